@@ -1,0 +1,1 @@
+"""Dagster assets, partitions, jobs, schedules and sensors. Logic belongs in the library."""

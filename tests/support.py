@@ -1,0 +1,27 @@
+"""Helpers that tests share."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+REPOSITORY = Path(__file__).resolve().parents[1]
+
+
+def real_data(relative=""):
+    """A path in the folder of real test data; skips the test where that is absent."""
+    root = Path(os.environ.get("VTTSI_TEST_DATA", REPOSITORY.parent / "shared" / "data"))
+    if not (root / relative).exists():
+        pytest.skip(f"real test data not found at {root / relative}; set VTTSI_TEST_DATA")
+    return root / relative
+
+
+def vttsi(*arguments, expect=0, **options):
+    """Run the command line in a process of its own."""
+    command = [sys.executable, "-m", "vttsi_pipeline", *map(str, arguments)]
+    result = subprocess.run(command, capture_output=True, text=True, check=False, **options)
+    assert "Traceback" not in result.stderr, result.stderr
+    assert result.returncode == expect, result.stderr
+    return result

@@ -1,0 +1,1 @@
+"""A calibrated 15-minute safety index for road intersections."""

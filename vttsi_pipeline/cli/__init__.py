@@ -1,0 +1,1 @@
+"""The `vttsi` command, one file a subcommand. Heavy imports stay inside functions."""

@@ -1,0 +1,56 @@
+"""The entry point: gathers the subcommands, and turns a user's mistake into a message and an exit code."""
+
+import importlib
+import importlib.util
+import os
+import sys
+
+import typer
+
+from vttsi_pipeline.errors import VttsiError
+
+# Each is a module of this package with a function `command`.
+COMMANDS = (
+    "demo",
+    "init",
+    "run",
+    "calibrate",
+    "models",
+    "export",
+    "read",
+    "validate",
+    "ui",
+    "serve",
+    "worker",
+    "conflicts",
+    "track",
+)
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        help="Tell which intersections are dangerous, and when. Start with `vttsi demo`.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    app.callback()(lambda: None)
+    for name in COMMANDS:
+        if importlib.util.find_spec(f"vttsi_pipeline.cli.{name}"):
+            app.command(name)(importlib.import_module(f"vttsi_pipeline.cli.{name}").command)
+    return app
+
+
+def main() -> None:
+    os.environ["GX_ANALYTICS_ENABLED"] = "false"
+    try:
+        build_app()(prog_name="vttsi")
+    except VttsiError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(error.exit_code)
+    except OSError as error:
+        from vttsi_pipeline.storage.files import explain_os_error
+
+        print(f"Error: {explain_os_error(error)}", file=sys.stderr)
+        sys.exit(1)

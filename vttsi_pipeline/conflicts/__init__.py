@@ -1,0 +1,1 @@
+"""Near misses from trajectories and V2X messages."""

@@ -1,0 +1,1 @@
+"""The simulated city, with known true parameters."""

@@ -1,0 +1,1 @@
+"""Held-out metrics, baselines, sensitivity and network screening."""

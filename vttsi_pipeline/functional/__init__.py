@@ -1,0 +1,1 @@
+"""The functional conflict-based safety performance function of one approach."""

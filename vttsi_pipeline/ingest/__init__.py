@@ -1,0 +1,1 @@
+"""Turns a file as an agency saves it into a canonical table."""

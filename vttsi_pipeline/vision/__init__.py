@@ -1,0 +1,1 @@
+"""From video or detections to tracks on the ground plane."""
