@@ -1,0 +1,43 @@
+"""What readers hand on: the columns of the contract, and helpers for resolving and binning."""
+
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from vttsi_pipeline.ingest.arrays import UTC_TIME
+from vttsi_pipeline.tables import TableSchema
+
+FLOWS = ("vehicles", "turning_vehicles", "pedestrians", "bicycles", "vru")
+MEASURES = (*FLOWS, "speed_mean", "speed_std")
+SEVERITIES = ("unknown", "pdo", "injury", "fatal")  # From least to worst.
+
+_ARROW_TYPES = {"text": pa.string(), "time": UTC_TIME, "number": pa.float64()}
+# The file that a row came from. Rows without an id repeat each other only across files.
+_SOURCE = ("source", pa.int64())
+# The approach, lane, movement or class that a row counts; empty for a whole intersection.
+_STREAM = ("stream", pa.string())
+# True on the first of the rows that one input row gave, so that input rows can be counted.
+_LEADING = ("leading", pa.bool_())
+_HELPERS = {
+    "intersections": [],
+    # `partial`: the file has a row a person or vehicle, so rows of one id add up to a crash.
+    "crashes": [_SOURCE, ("partial", pa.bool_())],
+    # `interval_s`: the seconds that a row covers, at most 900; empty if its file cannot tell.
+    "counts": [_STREAM, ("interval_s", pa.int16()), ("imputed", pa.bool_())],
+    "speeds": [_SOURCE, _STREAM, ("speed_low", pa.float64()), ("speed_high", pa.float64())],
+    "events": [_SOURCE],
+}
+REJECTED = pa.schema([("line", pa.int64()), ("reason", pa.string()), ("text", pa.string())])
+
+
+class Batch(NamedTuple):
+    """Every input row is in exactly one of the two tables."""
+
+    rows: pa.Table
+    rejected: pa.Table
+
+
+def row_schema(schema: TableSchema) -> pa.Schema:
+    """The columns of `Batch.rows`."""
+    columns = [(column.name, _ARROW_TYPES[column.type]) for column in schema.columns]
+    return pa.schema([*columns, *_HELPERS[schema.name], _LEADING, ("line", pa.int64())])
