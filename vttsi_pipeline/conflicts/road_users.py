@@ -1,0 +1,42 @@
+"""The classes of road user, their usual sizes, and the names that files give them."""
+
+import re
+
+# Length and width in metres, for tracks that carry no size.
+SIZES = {
+    "car": (4.5, 1.8),
+    "truck": (8.0, 2.5),
+    "bus": (12.0, 2.5),
+    "motorcycle": (2.1, 0.8),
+    "bicycle": (1.8, 0.6),
+    "pedestrian": (0.5, 0.5),
+}
+CLASSES = tuple(SIZES)
+
+# The order in which the two halves of a pair are named.
+GROUPS = ("vehicle", "bicycle", "pedestrian")
+PAIRS = tuple(f"{first}-{second}" for n, first in enumerate(GROUPS) for second in GROUPS[n:])
+
+# Searched in this order, so that "motor bike" is not a bicycle and "heavy vehicle" not a car.
+_WORDS = {
+    "motorcycle": {"motorcycle", "motorbike", "motor", "moped", "moto"},
+    "bicycle": {"bicycle", "bike", "cyclist", "bicyclist", "pedalcyclist", "cycle", "biketype", "scooter"},
+    "pedestrian": {"pedestrian", "person", "ped", "pedtype", "walker", "wheelchair"},
+    "bus": {"bus", "coach", "tram"},
+    "truck": {"truck", "lorry", "hgv", "trailer", "heavy", "medium"},
+    "car": {"car", "taxi", "van", "suv", "pickup", "passenger", "vehicle", "veh", "vehtype", "delivery"},
+}
+
+
+def class_of(label: str) -> str | None:
+    """The class that a label such as "Heavy Vehicle" or "DEFAULT_BIKETYPE" names, if any."""
+    words = set(re.findall("[a-z]+", label.lower()))
+    return next((name for name, known in _WORDS.items() if words & known), None)
+
+
+def group_of(road_class: str) -> str:
+    return road_class if road_class in GROUPS else "vehicle"
+
+
+def pair_name(first_class: str, second_class: str) -> str:
+    return "-".join(sorted((group_of(first_class), group_of(second_class)), key=GROUPS.index))

@@ -1,0 +1,145 @@
+"""Rules that tell a collision course from a queue, a parked car, a bend in the road or a tracker's fault."""
+
+import numpy as np
+import pandas as pd
+
+from vttsi_pipeline.conflicts.kinematics import turn_between
+from vttsi_pipeline.conflicts.scene import Scene, ranges
+from vttsi_pipeline.conflicts.settings import CLASS_LIMITS_S, REAR_END_DEGREES, ConflictSettings
+from vttsi_pipeline.conflicts.states import (
+    EAST,
+    HALF_LENGTH,
+    HALF_WIDTH,
+    NORTH,
+    SPEED,
+    X,
+    Y,
+    angle_between,
+    velocity,
+)
+from vttsi_pipeline.conflicts.ttc import time_to_collision
+
+_SAME_OBJECT_MPS = 1.5
+_PARKED_S, _PARKED_M = 60.0, 2.0
+_TURN_WINDOW_S, _TURNING_DEGREES_A_SECOND = 0.5, 3.0
+_ARC_STEP_S, _ARC_SLACK_S = 0.1, 1.0
+
+
+def duplicated(scene: Scene, close: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs that are one object tracked twice, and users that are mostly a copy of another.
+
+    Two real users do not overlap for long while moving together, and one does not appear inside another.
+    """
+    overlaps = close[close["ttc"] == 0]
+    row_a, row_b = overlaps["row_a"].to_numpy(), overlaps["row_b"].to_numpy()
+    a, b = scene.user_of[row_a], scene.user_of[row_b]
+    first, shared = scene.shared_frames(a, b)
+    drift = np.hypot(*(velocity(scene.states[row_a]) - velocity(scene.states[row_b])).T)
+    samples = {"a": a, "b": b, "born": scene.frame_of[row_a] == first, "together": drift < _SAME_OBJECT_MPS}
+    pairs = pd.DataFrame({**samples, "shared": shared}).groupby(overlaps["pair"].to_numpy())
+    pairs = pairs.agg({"a": "first", "b": "first", "born": "any", "together": "sum", "shared": "first"})
+    a, b = pairs["a"].to_numpy(), pairs["b"].to_numpy()
+    shorter = np.where(scene.frames[a] < scene.frames[b], a, b)
+    copies = shorter[pairs["together"].to_numpy() * 2 > scene.frames[shorter]]
+    doubles = pairs.index[pairs["born"] | (pairs["together"] * 2 > pairs["shared"])]
+    return doubles.to_numpy(), np.unique(copies)
+
+
+def screen_courses(
+    scene: Scene, close: pd.DataFrame, settings: ConflictSettings
+) -> tuple[pd.DataFrame, dict[str, int]]:
+    """The rows of `close` that are real collision courses, and how many pairs each rule removed."""
+    rules = {
+        "creeping": lambda rows: ~fast_enough(scene, rows["row_a"], rows["row_b"], settings),
+        "passing a parked user": lambda rows: _passes_parked(scene, rows),
+        "turning clear": lambda rows: _turns_clear(scene, rows),
+        "shielded by a third user": lambda rows: _shielded(scene, rows),
+        "too brief": lambda rows: _too_brief(scene, rows, settings.min_duration_s),
+    }
+    removed = {}
+    for name, rule in rules.items():
+        before = close["pair"].nunique()
+        close = close[~rule(close)] if before else close
+        removed[name] = before - close["pair"].nunique()
+    return close, removed
+
+
+def fast_enough(scene: Scene, row_a: pd.Series, row_b: pd.Series, settings: ConflictSettings) -> np.ndarray:
+    speed = scene.states[:, SPEED]
+    return np.maximum(speed[row_a], speed[row_b]).round(6) >= settings.min_speed_mps
+
+
+def _passes_parked(scene: Scene, rows: pd.DataFrame) -> np.ndarray:
+    """Traffic points at parked cars all the time. Only class I counts against one."""
+    centres = pd.DataFrame(scene.states[:, [X, Y]]).groupby(scene.user_of)
+    wander = np.hypot(*(centres.transform("first").to_numpy() - scene.states[:, [X, Y]]).T)
+    moved = np.bincount(scene.user_of, wander > _PARKED_M, len(scene.users)) > 0
+    parked = (~moved & (scene.frames * scene.step >= _PARKED_S))[scene.user_of]
+    return (parked[rows["row_a"]] | parked[rows["row_b"]]) & (rows["ttc"].to_numpy() >= CLASS_LIMITS_S["I"])
+
+
+def _turns_clear(scene: Scene, rows: pd.DataFrame) -> np.ndarray:
+    """A turning user's heading sweeps over everyone waiting nearby. Such a course counts only if the two
+    would also meet with each holding its present curve."""
+    row_a, row_b, ttc = (rows[name].to_numpy() for name in ("row_a", "row_b", "ttc"))
+    rate_a, rate_b = _turn_rate(scene, row_a), _turn_rate(scene, row_b)
+    clear = (np.maximum(np.abs(rate_a), np.abs(rate_b)) > np.radians(_TURNING_DEGREES_A_SECOND)) & (ttc > 0)
+    for time in np.arange(0, CLASS_LIMITS_S["III"] + _ARC_SLACK_S, _ARC_STEP_S):
+        open_ = np.flatnonzero(clear & (time < ttc + _ARC_SLACK_S))
+        a = _along_arc(scene.states[row_a[open_]], rate_a[open_], time)
+        b = _along_arc(scene.states[row_b[open_]], rate_b[open_], time)
+        clear[open_[time_to_collision(a, b) <= _ARC_STEP_S]] = False
+    return clear
+
+
+def _turn_rate(scene: Scene, rows: np.ndarray) -> np.ndarray:
+    """Radians a second, clockwise, over the moments just past: a later swerve is not foreseen."""
+    first = scene.first_row[scene.user_of[rows]]
+    window = round(_TURN_WINDOW_S / scene.step)
+    early = np.maximum(rows - window, first)
+    late = np.minimum(early + window, first + scene.frames[scene.user_of[rows]] - 1)
+    headings = (np.degrees(np.arctan2(scene.states[r, EAST], scene.states[r, NORTH])) for r in (early, late))
+    rate = np.radians(turn_between(*headings)) / (np.maximum(late - early, 1) * scene.step)
+    return np.where(scene.states[rows, SPEED] > 0.5, np.nan_to_num(rate), 0)
+
+
+def _along_arc(states: np.ndarray, rate: np.ndarray, time: float) -> np.ndarray:
+    heading, turn = np.arctan2(states[:, EAST], states[:, NORTH]), rate * time
+    chord = states[:, SPEED] * time * np.sinc(turn / (2 * np.pi))
+    states[:, X] += chord * np.sin(heading + turn / 2)
+    states[:, Y] += chord * np.cos(heading + turn / 2)
+    states[:, EAST], states[:, NORTH] = np.sin(heading + turn), np.cos(heading + turn)
+    return states
+
+
+def _shielded(scene: Scene, rows: pd.DataFrame) -> np.ndarray:
+    """A car that joins a queue points at every car in it. In class III, only the nearest counts."""
+    row_a, row_b, ttc = (rows[name].to_numpy() for name in ("row_a", "row_b", "ttc"))
+    following = angle_between(scene.states[row_a], scene.states[row_b]) < REAR_END_DEGREES
+    asked = np.flatnonzero(following & (ttc >= CLASS_LIMITS_S["II"]))
+    site = pd.factorize(scene.users["intersection_id"])[0] + 1
+    moment = scene.frame_of * (site.max() + 1) + site[scene.user_of]
+    by_moment = np.argsort(moment, kind="stable")
+    ordered, shielded = moment[by_moment], np.zeros(len(rows), bool)
+    for part in np.array_split(asked, len(asked) // 2_000 + 1):
+        low, high = (np.searchsorted(ordered, moment[row_a[part]], side) for side in ("left", "right"))
+        owner, place = ranges(low, high - low)
+        third, a, b = by_moment[place], row_a[part][owner], row_b[part][owner]
+        # A point that flies from one centre to the other in a second meets whoever is between them.
+        point, obstacle = scene.states[a], scene.states[third]
+        line = scene.states[b][:, [X, Y]] - point[:, [X, Y]]
+        point[:, SPEED] = np.hypot(*line.T)
+        point[:, [EAST, NORTH]] = line / point[:, [SPEED]]
+        point[:, [HALF_LENGTH, HALF_WIDTH]], obstacle[:, SPEED] = 0, 0
+        time = time_to_collision(point, obstacle)
+        shielded[part[owner[(time > 0) & (time < 1) & (third != b)]]] = True
+    return shielded
+
+
+def _too_brief(scene: Scene, rows: pd.DataFrame, seconds: float) -> np.ndarray:
+    """Noise in a heading makes courses that last a frame or two."""
+    row_a, row_b, pair = (rows[name].to_numpy() for name in ("row_a", "row_b", "pair"))
+    spell = np.cumsum((np.diff(pair, prepend=-1) != 0) | (np.diff(row_a, prepend=-2) != 1)) - 1
+    shared = scene.shared_frames(scene.user_of[row_a], scene.user_of[row_b])[1]
+    # Two users who were only ever seen together for a moment are judged on that moment.
+    return np.bincount(spell)[spell] < np.minimum(np.ceil(seconds / scene.step - 1e-3), shared)
