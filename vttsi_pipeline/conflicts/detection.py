@@ -12,7 +12,7 @@ from vttsi_pipeline.conflicts.pet import SEARCH_MARGIN_S, post_encroachment
 from vttsi_pipeline.conflicts.pruning import all_pairs, nearby_pairs
 from vttsi_pipeline.conflicts.road_users import pair_name
 from vttsi_pipeline.conflicts.scene import Scene, build_scene
-from vttsi_pipeline.conflicts.screening import duplicated, fast_enough, screen_courses
+from vttsi_pipeline.conflicts.screening import duplicated, fast_enough, screen_courses, unsteady
 from vttsi_pipeline.conflicts.settings import (
     CLASS_LIMITS_S,
     CROSSING_DEGREES,
@@ -65,6 +65,7 @@ def find_conflicts(
     courses, removed = screen_courses(scene, close[real[close["pair"]]], settings)
     screened.update(removed)
     pets = post_encroachment(scene, a, b, HORIZON_S)
+    pets = pets[~unsteady(scene, pets["leaving"].to_numpy(), pets["entering"].to_numpy())]
     crossed = real[pets.index] & (pets["angle"] >= REAR_END_DEGREES)
     crossed &= fast_enough(scene, pets["leaving"], pets["entering"], settings)
 

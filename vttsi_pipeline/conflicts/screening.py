@@ -20,6 +20,11 @@ from vttsi_pipeline.conflicts.states import (
 from vttsi_pipeline.conflicts.ttc import time_to_collision
 
 _SAME_OBJECT_MPS = 1.5
+# A tracker needs a moment to settle on a new object, and coasts on after it has lost one.
+_SETTLING_S, _COASTING_S, _OUTLASTS_S = 1.0, 2.5, 0.5
+_SWING_MPS = 1.0
+_STANDING_MPS = 0.5
+_UNBRAKED_SHARE, _UNSTEERED_DEGREES = 0.85, 8.0
 _PARKED_S, _PARKED_M = 60.0, 2.0
 _TURN_WINDOW_S, _TURNING_DEGREES_A_SECOND = 0.5, 3.0
 _ARC_STEP_S, _ARC_SLACK_S = 0.1, 1.0
@@ -28,20 +33,23 @@ _ARC_STEP_S, _ARC_SLACK_S = 0.1, 1.0
 def duplicated(scene: Scene, close: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """Pairs that are one object tracked twice, and users that are mostly a copy of another.
 
-    Two real users do not overlap for long while moving together, and one does not appear inside another.
+    Two real users do not overlap for long while moving together, and one does not appear inside another
+    or melt into one that it was keeping pace with.
     """
     overlaps = close[close["ttc"] == 0]
     row_a, row_b = overlaps["row_a"].to_numpy(), overlaps["row_b"].to_numpy()
     a, b = scene.user_of[row_a], scene.user_of[row_b]
     first, shared = scene.shared_frames(a, b)
     drift = np.hypot(*(velocity(scene.states[row_a]) - velocity(scene.states[row_b])).T)
-    samples = {"a": a, "b": b, "born": scene.frame_of[row_a] == first, "together": drift < _SAME_OBJECT_MPS}
-    pairs = pd.DataFrame({**samples, "shared": shared}).groupby(overlaps["pair"].to_numpy())
-    pairs = pairs.agg({"a": "first", "b": "first", "born": "any", "together": "sum", "shared": "first"})
+    together, frame = drift < _SAME_OBJECT_MPS, scene.frame_of[row_a]
+    merged = (frame == first) | ((frame == first + shared - 1) & together)
+    samples = {"a": a, "b": b, "merged": merged, "together": together, "shared": shared}
+    pairs = pd.DataFrame(samples).groupby(overlaps["pair"].to_numpy())
+    pairs = pairs.agg({"a": "first", "b": "first", "merged": "any", "together": "sum", "shared": "first"})
     a, b = pairs["a"].to_numpy(), pairs["b"].to_numpy()
     shorter = np.where(scene.frames[a] < scene.frames[b], a, b)
     copies = shorter[pairs["together"].to_numpy() * 2 > scene.frames[shorter]]
-    doubles = pairs.index[pairs["born"] | (pairs["together"] * 2 > pairs["shared"])]
+    doubles = pairs.index[pairs["merged"] | (pairs["together"] * 2 > pairs["shared"])]
     return doubles.to_numpy(), np.unique(copies)
 
 
@@ -51,7 +59,9 @@ def screen_courses(
     """The rows of `close` that are real collision courses, and how many pairs each rule removed."""
     rules = {
         "creeping": lambda rows: ~fast_enough(scene, rows["row_a"], rows["row_b"], settings),
+        "unsteady tracking": lambda rows: unsteady(scene, rows["row_a"].to_numpy(), rows["row_b"].to_numpy()),
         "passing a parked user": lambda rows: _passes_parked(scene, rows),
+        "passing a queue": lambda rows: _passes_queue(scene, rows),
         "turning clear": lambda rows: _turns_clear(scene, rows),
         "shielded by a third user": lambda rows: _shielded(scene, rows),
         "too brief": lambda rows: _too_brief(scene, rows, settings.min_duration_s),
@@ -69,6 +79,21 @@ def fast_enough(scene: Scene, row_a: pd.Series, row_b: pd.Series, settings: Conf
     return np.maximum(speed[row_a], speed[row_b]).round(6) >= settings.min_speed_mps
 
 
+def unsteady(scene: Scene, row_a: np.ndarray, row_b: np.ndarray) -> np.ndarray:
+    """Whether either box is not to be trusted: just found or about to be lost while the other user stays
+    in view, or a vehicle's, swinging round faster than it drives."""
+    result = np.zeros(len(row_a), bool)
+    first, end = scene.first_frame * scene.step, (scene.first_frame + scene.frames) * scene.step
+    is_vehicle = scene.users["class"].isin(["car", "truck", "bus"]).to_numpy()
+    for rows, others in ((row_a, row_b), (row_b, row_a)):
+        user, other, now = scene.user_of[rows], scene.user_of[others], scene.frame_of[rows] * scene.step
+        result |= (now < first[user] + _SETTLING_S) & (first[other] < first[user] - _OUTLASTS_S)
+        result |= (now > end[user] - _COASTING_S) & (end[other] > end[user] + _OUTLASTS_S)
+        swing = np.abs(_turn_rate(scene, rows)) * scene.states[rows, HALF_LENGTH]
+        result |= is_vehicle[user] & (swing > scene.states[rows, SPEED] + _SWING_MPS)
+    return result
+
+
 def _passes_parked(scene: Scene, rows: pd.DataFrame) -> np.ndarray:
     """Traffic points at parked cars all the time. Only class I counts against one."""
     centres = pd.DataFrame(scene.states[:, [X, Y]]).groupby(scene.user_of)
@@ -78,11 +103,30 @@ def _passes_parked(scene: Scene, rows: pd.DataFrame) -> np.ndarray:
     return (parked[rows["row_a"]] | parked[rows["row_b"]]) & (rows["ttc"].to_numpy() >= CLASS_LIMITS_S["I"])
 
 
+def _passes_queue(scene: Scene, rows: pd.DataFrame) -> np.ndarray:
+    """Where lanes bend a little, traffic points at those who wait in the next lane. It is known by
+    driving past them untouched, without braking or steering."""
+    row_a, row_b, ttc = (rows[name].to_numpy() for name in ("row_a", "row_b", "ttc"))
+    speed = scene.states[:, SPEED]
+    mover, waiter = np.where(speed[row_a] > speed[row_b], [row_a, row_b], [row_b, row_a])
+    frames, user = np.ceil(ttc / scene.step).astype(int) + 1, scene.user_of[mover]
+    passes = (speed[waiter] < _STANDING_MPS) & (mover + frames < scene.first_row[user] + scene.frames[user])
+    passes &= rows.groupby("pair")["ttc"].transform("min").to_numpy() > 0
+    for share in (0.33, 0.67, 1):
+        now, later = mover[passes], (mover + (frames * share).astype(int))[passes]
+        unsteered = angle_between(scene.states[now], scene.states[later]) < _UNSTEERED_DEGREES
+        passes[passes] = unsteered & (speed[later] > _UNBRAKED_SHARE * speed[now])
+    later, user = (waiter + frames)[passes], scene.user_of[waiter[passes]]
+    last = scene.first_row[user] + scene.frames[user] - 1
+    passes[passes] = speed[np.minimum(later, last)] < _STANDING_MPS  # Else it was the waiter who fled.
+    return passes
+
+
 def _turns_clear(scene: Scene, rows: pd.DataFrame) -> np.ndarray:
     """A turning user's heading sweeps over everyone waiting nearby. Such a course counts only if the two
     would also meet with each holding its present curve."""
     row_a, row_b, ttc = (rows[name].to_numpy() for name in ("row_a", "row_b", "ttc"))
-    rate_a, rate_b = _turn_rate(scene, row_a), _turn_rate(scene, row_b)
+    rate_a, rate_b = (_turn_rate(scene, r) * (scene.states[r, SPEED] > _STANDING_MPS) for r in (row_a, row_b))
     clear = (np.maximum(np.abs(rate_a), np.abs(rate_b)) > np.radians(_TURNING_DEGREES_A_SECOND)) & (ttc > 0)
     for time in np.arange(0, CLASS_LIMITS_S["III"] + _ARC_SLACK_S, _ARC_STEP_S):
         open_ = np.flatnonzero(clear & (time < ttc + _ARC_SLACK_S))
@@ -100,7 +144,7 @@ def _turn_rate(scene: Scene, rows: np.ndarray) -> np.ndarray:
     late = np.minimum(early + window, first + scene.frames[scene.user_of[rows]] - 1)
     headings = (np.degrees(np.arctan2(scene.states[r, EAST], scene.states[r, NORTH])) for r in (early, late))
     rate = np.radians(turn_between(*headings)) / (np.maximum(late - early, 1) * scene.step)
-    return np.where(scene.states[rows, SPEED] > 0.5, np.nan_to_num(rate), 0)
+    return np.nan_to_num(rate)
 
 
 def _along_arc(states: np.ndarray, rate: np.ndarray, time: float) -> np.ndarray:

@@ -1,0 +1,68 @@
+"""Catches a file in the wrong units, which would otherwise give plausible and wrong conflicts."""
+
+import numpy as np
+import pandas as pd
+
+from vttsi_pipeline.conflicts.kinematics import MAX_GAP_S, turn_between
+from vttsi_pipeline.ingest.trajectories_recording import Recording
+
+_ENOUGH = 30
+_SPEED_RATIO = 1.4
+_HEADING_DEGREES = 30
+_FASTEST_USUAL_MPS = 60
+_SPEED_UNITS = {"km/h": 3.6, "mph": 2.237, "feet a second": 3.281}
+
+
+def check_units(recording: Recording, samples: pd.DataFrame) -> None:
+    """Raise InputError if times, positions, speeds and headings plainly disagree."""
+    samples = samples.drop_duplicates(["track_id", "t"]).sort_values(["track_id", "t"])
+    tracks = samples.groupby("track_id", sort=False)[["t", "x", "y"]]
+    intervals = tracks.diff()["t"].dropna()
+    if len(intervals) >= _ENOUGH and intervals.median() > MAX_GAP_S:
+        cause = f"its samples are {intervals.median():g} s apart; conflicts need one every {MAX_GAP_S:g} s"
+        if not recording.is_v2x:
+            raise recording.error(cause, "If the times are milliseconds or frames, convert them to seconds.")
+        recording.warn(f"In this file, {cause}.")
+    # Steps of about a second, so that jitter in the positions does not pass for speed.
+    lag = max(1, round(1 / intervals.median())) if len(intervals) else 1
+    steps = tracks.diff(lag)
+    steps["speed"] = np.hypot(steps["x"], steps["y"]) / steps["t"]
+    middle = samples.shift(lag // 2)
+    usable = steps["t"] <= MAX_GAP_S
+    if usable.sum() < _ENOUGH:
+        return
+    _check_scale(recording, samples, steps[usable])
+    moving = usable & (np.fmin(steps["speed"], middle["speed"]) > 1)
+    _check_speeds(recording, (middle["speed"] / steps["speed"])[moving].dropna())
+    course = np.degrees(np.arctan2(steps["x"], steps["y"]))
+    _check_headings(recording, turn_between(course, middle["heading"])[moving].dropna().abs())
+
+
+def _check_scale(recording: Recording, samples: pd.DataFrame, steps: pd.DataFrame) -> None:
+    extent = max(np.ptp(samples["x"]), np.ptp(samples["y"]))
+    on_globe = samples["x"].abs().max() <= 180 and samples["y"].abs().max() <= 90
+    if 0 < extent < 0.2 and on_globe and recording.epsg is None and samples["track_id"].nunique() > 1:
+        raise recording.error("x and y look like degrees", "Name those columns longitude and latitude.")
+    if (speed := steps["speed"].median()) > _FASTEST_USUAL_MPS:
+        cause = f"its positions move at {speed:.0f} m/s"
+        raise recording.error(cause, "Give positions in metres, not pixels, and times in seconds.")
+
+
+def _check_speeds(recording: Recording, ratios: pd.Series) -> None:
+    if len(ratios) >= _ENOUGH and not 1 / _SPEED_RATIO < (ratio := ratios.median()) < _SPEED_RATIO:
+        unit = next((f" ({name}?)" for name, n in _SPEED_UNITS.items() if abs(ratio / n - 1) < 0.04), "")
+        cause = f"its speeds are {ratio:.2g} times what its positions imply{unit}"
+        _refuse(recording, cause, "Give speed in m/s and positions in metres, or leave the speed out.")
+
+
+def _check_headings(recording: Recording, errors: pd.Series) -> None:
+    if len(errors) >= _ENOUGH and (share := (errors > _HEADING_DEGREES).mean()) > 1 / 3:
+        cause = f"{share:.0%} of its headings are not the direction of travel"
+        _refuse(recording, cause, "Give degrees clockwise from north (the y axis), or leave the heading out.")
+
+
+def _refuse(recording: Recording, cause: str, remedy: str) -> None:
+    """Only canonical files leave the units to their author. Elsewhere the fault is in the sensor."""
+    if recording.layout == "canonical":
+        raise recording.error(cause, remedy)
+    recording.warn(f"In this file, {cause}. Its conflicts may be wrong.")
