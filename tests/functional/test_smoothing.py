@@ -52,10 +52,11 @@ def test_positive_curve_and_gcv_match_a_general_optimiser():
     best = minimize(lambda c: deviance(c) + 0.5 * c @ basis.roughness @ c, np.zeros(basis.size)).x
     curve = np.exp(design @ best)
     information = design.T * curve @ design
-    freedom = np.trace(np.linalg.solve(information + 0.5 * basis.roughness, information))
+    hat = design @ np.linalg.solve(information + 0.5 * basis.roughness, design.T * curve)
+    leverage = np.average(np.diag(hat), weights=curve)
     ours = smooth(counts, penalties=np.array([0.5]))
     np.testing.assert_allclose(ours.curves[0], curve, atol=1e-3)
-    assert ours.gcv[0] == pytest.approx(12 * deviance(best) / (12 - freedom) ** 2, rel=1e-3)
+    assert ours.gcv[0] == pytest.approx(np.mean((y - curve) ** 2) / (1 - leverage) ** 2, rel=1e-3)
 
 
 @given(st.integers(25, 180), st.dictionaries(st.integers(-3, 24), st.integers(1, 300), max_size=4))

@@ -23,16 +23,15 @@ MAX_NEWTON_STEPS = 200
 class Smoothed:
     curves: np.ndarray
     penalty: float
-    gcv: np.ndarray  # one score for each penalty tried: the mean over curves of n * misfit / (n - df)^2
+    gcv: np.ndarray  # one score for each penalty tried, averaged over the curves
 
 
 @dataclass(frozen=True)
 class _Fit:
     coefficients: np.ndarray  # (curves, functions)
     curves: np.ndarray
-    misfit: np.ndarray
-    information: np.ndarray  # (BANDS, curves, functions): B' W B
-    cholesky: np.ndarray  # of the same plus the penalty
+    weights: np.ndarray  # W: each second's variance, up to a factor
+    cholesky: np.ndarray  # (BANDS, curves, functions): of B' W B + penalty R
 
 
 def smooth(series: np.ndarray, positive: bool = True, penalties: np.ndarray = PENALTIES) -> Smoothed:
@@ -52,7 +51,7 @@ def smooth(series: np.ndarray, positive: bool = True, penalties: np.ndarray = PE
     for index in np.argsort(penalties)[::-1]:  # stiffest first: each fit starts the next
         fits[index] = fit(sample, basis, penalties[index], start)
         start = fits[index].coefficients
-    gcv = _gcv([fits[index] for index in range(len(penalties))], series.shape[1])
+    gcv = _gcv([fits[index] for index in range(len(penalties))], sample, basis)
     best = int(np.argmin(gcv))
     final = fits[best] if len(sample) == len(series) else fit(series, basis, penalties[best], None)
     return Smoothed(final.curves, float(penalties[best]), gcv)
@@ -63,53 +62,58 @@ def _spread(count: int, most: int) -> np.ndarray:
     return np.sort(np.random.default_rng(0).permutation(count)[:most])
 
 
-def _gcv(fits: list[_Fit], seconds: int) -> np.ndarray:
+def _gcv(fits: list[_Fit], series: np.ndarray, basis: Basis) -> np.ndarray:
+    """Mean squared error over (1 - mean leverage) squared, each second's leverage weighted by its variance.
+
+    With equal weights this is the usual score. Unweighted, the many zeros of a sparse series, which have no
+    leverage, would hide that the curve passes through every count, and the least penalty would always win.
+    """
     inverse = band_of_inverse(np.stack([fit.cholesky for fit in fits], axis=1))
-    terms = (inverse * np.stack([fit.information for fit in fits], axis=1)).sum(axis=-1)
-    freedom = terms[0] + 2 * terms[1:].sum(axis=0)
-    return (seconds * np.stack([fit.misfit for fit in fits]) / (seconds - freedom) ** 2).mean(axis=1)
+    weights = np.stack([fit.weights for fit in fits])
+    terms = (inverse * (weights**2 @ basis.products[:, None])).sum(axis=-1)
+    leverage = (terms[0] + 2 * terms[1:].sum(axis=0)) / weights.sum(axis=-1)
+    errors = ((np.stack([fit.curves for fit in fits]) - series) ** 2).mean(axis=-1)
+    return (errors / (1 - leverage) ** 2).mean(axis=1)
 
 
 def _solve(
     basis: Basis, weights: np.ndarray, penalty: float, right: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray]:
     """Solve (B' W B + penalty R) c = right for all curves, laid end to end as one banded system."""
-    information = weights @ basis.products
-    system = information + penalty * basis.roughness_band[:, None]
+    system = weights @ basis.products + penalty * basis.roughness_band[:, None]
     # A lone spike leaves the slope of w almost free; a trace of damping keeps the system definite.
     system[0] *= 1 + 1e-13
     cholesky = cholesky_banded(system.reshape(BANDS, -1), lower=True, check_finite=False)
     solution = cho_solve_banded((cholesky, True), right.ravel(), check_finite=False)
-    return solution.reshape(right.shape), information, cholesky.reshape(system.shape)
+    return solution.reshape(right.shape), cholesky.reshape(system.shape)
 
 
 def _fit_unconstrained(series: np.ndarray, basis: Basis, penalty: float, _: np.ndarray | None) -> _Fit:
-    coefficients, *matrices = _solve(basis, np.ones_like(series), penalty, series @ basis.values)
-    curves = coefficients @ basis.values.T
-    return _Fit(coefficients, curves, ((series - curves) ** 2).sum(axis=1), *matrices)
+    weights = np.ones_like(series)
+    coefficients, cholesky = _solve(basis, weights, penalty, series @ basis.values)
+    return _Fit(coefficients, coefficients @ basis.values.T, weights, cholesky)
 
 
 def _fit_positive(series: np.ndarray, basis: Basis, penalty: float, start: np.ndarray | None) -> _Fit:
     """Newton's method, each curve halving its own step until its loss falls."""
-    saturated = (series * np.log(series) - series).sum(axis=1)
     tolerance = 1e-7 * series.sum(axis=1) + 1e-9 * penalty
 
-    def evaluate(coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def evaluate(coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         logs = coefficients @ basis.values.T
         curves = np.exp(np.clip(logs, -200, 200))
-        deviance = 2 * (saturated + (curves - series * logs).sum(axis=1))
-        return curves, deviance, deviance + penalty * (coefficients @ basis.roughness * coefficients).sum(1)
+        deviance = 2 * (curves - series * logs).sum(axis=1)  # less a constant
+        return curves, deviance + penalty * (coefficients @ basis.roughness * coefficients).sum(1)
 
     flat = np.log(series.mean(axis=1, keepdims=True)) * np.ones(basis.size)
     coefficients = flat if start is None else start
-    curves, deviance, loss = evaluate(coefficients)
+    curves, loss = evaluate(coefficients)
     for _ in range(MAX_NEWTON_STEPS):
         gradient = (series - curves) @ basis.values - penalty * coefficients @ basis.roughness
-        step, *matrices = _solve(basis, curves, penalty, gradient)
+        step, cholesky = _solve(basis, curves, penalty, gradient)
         if ((step * gradient).sum(axis=1) < tolerance).all():
-            return _Fit(coefficients, curves, np.maximum(deviance, 0), *matrices)
+            return _Fit(coefficients, curves, curves, cholesky)
         for _ in range(60):
-            curves, deviance, new_loss = evaluate(coefficients + step)
+            curves, new_loss = evaluate(coefficients + step)
             worse = new_loss > loss + tolerance / 10
             if not worse.any():
                 break
