@@ -1,0 +1,100 @@
+"""Joins counts, speeds, events and crashes into one row an intersection and 15-minute bin."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from vttsi_pipeline.features.clock import to_ticks, to_times
+from vttsi_pipeline.features.columns import encode, first_known, flags, from_keys, numbers, to_keys
+from vttsi_pipeline.features.settings import FeatureSettings
+
+FLOWS = ("vehicles", "turning_vehicles", "vru")
+SPEEDS = ("speed_mean", "speed_std", "speed_p85")
+_VRU_WORDS = ("vru", "ped", "person", "bicycl", "bike", "cyclist", "scooter", "wheelchair")
+
+
+def build_bin_features(
+    counts: pd.DataFrame,
+    speeds: pd.DataFrame,
+    events: pd.DataFrame,
+    crashes: pd.DataFrame,
+    settings: FeatureSettings,
+) -> pd.DataFrame:
+    """Every bin with counts, speeds, events or a crash, sorted by key. A missing measure is NaN.
+
+    `counted` marks the bins with counts. The others are no observations: they only lend their speeds and
+    events to a gap that scoring fills. `events` includes `vru_events`.
+    """
+    if "time_precision" in crashes:
+        crashes = crashes[~crashes["time_precision"].isin(["day"])]  # Its bin is not known.
+    sites, table_keys = _keys([counts, speeds, events, crashes])
+    keys = np.sort(np.concatenate(table_keys), kind="stable")
+    keys = keys[np.diff(keys, prepend=-1) != 0]
+    at_counts, at_speeds, at_events, at_crashes = (
+        np.arange(len(keys)) if np.array_equal(own, keys) else np.searchsorted(keys, own)
+        for own in table_keys
+    )
+
+    def placed(at: np.ndarray, values: np.ndarray) -> np.ndarray:
+        column = np.full(len(keys), np.nan)
+        column[at] = values
+        return column
+
+    def tally(at: np.ndarray) -> np.ndarray:
+        return np.bincount(at, minlength=len(keys)).astype(np.int32)
+
+    measures = {name: placed(at_counts, values) for name, values in _count_measures(counts).items()}
+    counted = ~np.logical_and.reduce([np.isnan(values) for values in measures.values()])
+    if len(speeds):
+        measures |= {n: first_known(placed(at_speeds, numbers(speeds, n)), measures[n]) for n in SPEEDS}
+    # Sensors report a speed of zero for a bin in which nothing passed.
+    no_speed = measures["speed_mean"] <= 0
+    for name in SPEEDS:
+        measures[name][no_speed] = np.nan
+    major = {name.casefold() for name in settings.major_events}
+    site, tick = from_keys(keys)
+    columns = {
+        "intersection_id": pd.Categorical.from_codes(site, sites),
+        "bin_start": to_times(tick),
+        **measures,
+        "events": tally(at_events),
+        "vru_events": tally(at_events[_involves_vru(events)]),
+        "major_event": tally(at_events[_text_is(events, "event_type", major.__contains__)]) > 0,
+        "major_crash": (tally(at_crashes) > 0) & ("crash" in major),
+        "counted": counted,
+        "imputed": tally(at_counts[flags(counts, "imputed")]) > 0,
+    }
+    return pd.DataFrame(columns, copy=False)
+
+
+def _keys(tables: list[pd.DataFrame]) -> tuple[pd.Index, list[np.ndarray]]:
+    encoded = {n: encode(table["intersection_id"]) for n, table in enumerate(tables) if len(table)}
+    sites = pd.Index(sorted({site for _, ids in encoded.values() for site in ids.tolist()}), dtype=str)
+    keys = [np.empty(0, np.int64)] * len(tables)
+    for n, (codes, ids) in encoded.items():
+        keys[n] = to_keys(sites.get_indexer(ids)[codes], to_ticks(tables[n]["timestamp"]))
+    return sites, keys
+
+
+def _count_measures(counts: pd.DataFrame) -> dict[str, np.ndarray]:
+    measures = {name: numbers(counts, name) for name in (*FLOWS, *SPEEDS)}
+    walking, cycling = numbers(counts, "pedestrians"), numbers(counts, "bicycles")
+    measures["vru"] = first_known(measures["vru"], first_known(walking + cycling, np.fmax(walking, cycling)))
+    return measures
+
+
+def _involves_vru(events: pd.DataFrame) -> np.ndarray:
+    def names_vru(text: str) -> bool:
+        motorised = text.startswith(("motor", "moped"))
+        return not motorised and any(word in text.replace("speed", "") for word in _VRU_WORDS)
+
+    columns = ("event_type", "object1_class", "object2_class")
+    return np.logical_or.reduce([_text_is(events, name, names_vru) for name in columns])
+
+
+def _text_is(frame: pd.DataFrame, name: str, test: Callable[[str], bool]) -> np.ndarray:
+    if name not in frame or not len(frame):
+        return np.zeros(len(frame), bool)
+    codes, distinct = encode(frame[name])
+    return np.array([*(test(str(text).casefold()) for text in distinct), False])[codes]

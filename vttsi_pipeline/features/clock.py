@@ -1,0 +1,62 @@
+"""Times as integers.
+
+A tick counts 15-minute bins since 1970, in UTC. An hour of the week is local, from 0 (Monday, midnight)
+to 167. A slot is a local hour of a day type: 0 to 23 on weekdays, 24 to 47 at weekends.
+"""
+
+from datetime import datetime, timedelta
+
+import numpy as np
+import pandas as pd
+
+BIN = timedelta(minutes=15)
+BIN_MICROSECONDS = 900_000_000
+BINS_A_DAY = 96
+BINS_A_YEAR = BINS_A_DAY * 365.25
+HOURS_A_WEEK = 168
+SLOTS = 48
+SLOT_OF_HOUR = np.arange(HOURS_A_WEEK) % 24 + 24 * (np.arange(HOURS_A_WEEK) >= 5 * 24)
+HOURS_IN_SLOT = np.bincount(SLOT_OF_HOUR)
+
+
+def microseconds(times: pd.Series | pd.DatetimeIndex) -> np.ndarray:
+    return pd.DatetimeIndex(times).as_unit("us").asi8
+
+
+def to_ticks(times: pd.Series | pd.DatetimeIndex) -> np.ndarray:
+    """The bin that holds each time."""
+    return microseconds(times) // BIN_MICROSECONDS
+
+
+def first_tick_from(time: datetime) -> int:
+    """The first bin that starts at or after a time."""
+    return int(-(-microseconds(pd.DatetimeIndex([time]))[0] // BIN_MICROSECONDS))
+
+
+def to_times(ticks: np.ndarray) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex((ticks * BIN_MICROSECONDS).astype("datetime64[us]"), tz="UTC")
+
+
+def tick_start(tick: int) -> datetime:
+    return to_times(np.array([tick]))[0].to_pydatetime()
+
+
+def hour_of_week(ticks: np.ndarray, timezone: str) -> np.ndarray:
+    positions, distinct = pd.factorize(ticks)
+    local = to_times(distinct).tz_convert(timezone)
+    return (local.dayofweek.to_numpy(np.intp) * 24 + local.hour.to_numpy(np.intp))[positions]
+
+
+def to_months(ticks: np.ndarray) -> np.ndarray:
+    """UTC months since January 1970."""
+    return (ticks * 15).astype("datetime64[m]").astype("datetime64[M]").astype(np.int64)
+
+
+def month_ticks(months: np.ndarray) -> np.ndarray:
+    """The first bin of each month."""
+    return months.astype("datetime64[M]").astype("datetime64[m]").astype(np.int64) // 15
+
+
+def by_slot(by_hour: np.ndarray) -> np.ndarray:
+    """Sum 168 hours of the week into 48 slots."""
+    return np.bincount(SLOT_OF_HOUR, by_hour, SLOTS)

@@ -1,0 +1,46 @@
+"""Columns of frames as plain arrays, and (intersection, bin) keys as single integers."""
+
+import numpy as np
+import pandas as pd
+
+_TICK_BITS = 32
+_TICK_ZERO = 1 << (_TICK_BITS - 1)
+
+
+def numbers(frame: pd.DataFrame, name: str) -> np.ndarray:
+    """A numeric column; NaN where a value, or the whole column, is absent."""
+    if name not in frame:
+        return np.full(len(frame), np.nan)
+    return frame[name].to_numpy(np.float64, na_value=np.nan)
+
+
+def flags(frame: pd.DataFrame, name: str, default: bool = False) -> np.ndarray:
+    if name not in frame:
+        return np.full(len(frame), default)
+    return frame[name].to_numpy(bool, na_value=default)
+
+
+def first_known(preferred: np.ndarray, otherwise: np.ndarray | float) -> np.ndarray:
+    return np.where(np.isnan(preferred), otherwise, preferred)
+
+
+def encode(ids: pd.Series) -> tuple[np.ndarray, pd.Index]:
+    """Codes into the distinct values of a text column; -1 for a null."""
+    if isinstance(ids.dtype, pd.CategoricalDtype):
+        return ids.cat.codes.to_numpy(), ids.cat.categories
+    return pd.factorize(ids)
+
+
+def positions_in(sites: pd.Index, ids: pd.Series) -> np.ndarray:
+    """Where each id stands among the sites; -1 if it is not one of them."""
+    codes, distinct = encode(ids)
+    return np.append(sites.get_indexer(distinct), -1)[codes]
+
+
+def to_keys(sites: np.ndarray, ticks: np.ndarray) -> np.ndarray:
+    """Keys that sort by site, then time. Only consecutive bins of one site have consecutive keys."""
+    return (sites.astype(np.int64) << _TICK_BITS) + (ticks + _TICK_ZERO)
+
+
+def from_keys(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return keys >> _TICK_BITS, (keys & ((1 << _TICK_BITS) - 1)) - _TICK_ZERO

@@ -1,0 +1,93 @@
+"""What is typical of each site: flows, speeds, free-flow speed and capacity. No outcome enters here."""
+
+import numpy as np
+import pandas as pd
+
+from vttsi_pipeline.features.clock import SLOTS
+from vttsi_pipeline.features.columns import first_known, numbers
+from vttsi_pipeline.features.frozen import Array, Stage
+from vttsi_pipeline.features.patterns import Pattern, fit_product
+from vttsi_pipeline.features.rows import MEASURES, Rows
+
+NORMAL_85TH_PERCENTILE = 1.0364
+
+
+class SiteProfiles(Stage):
+    """Each array has a value a site, NaN if unknown, and one more for a site that is not listed."""
+
+    sites: tuple[str, ...]
+    bins: Array
+    typical: dict[str, Pattern]
+    free_flow_speed: Array
+    capacity: Array
+    omega_vru: Array
+
+    def filled(self, rows: Rows, name: str, from_network: bool = False) -> np.ndarray:
+        """A measure, with the site's typical value where it is missing, or else the network's if asked."""
+        values, pattern = rows[name], self.typical[name]
+        if not pattern.measured:
+            return first_known(values, 0.0) if from_network else values
+        missing = np.flatnonzero(np.isnan(values))
+        if not len(missing):
+            return values
+        level = first_known(pattern.level, pattern.network_level) if from_network else pattern.level
+        values = values.copy()
+        values[missing] = level[rows.site[missing]] * pattern.whole_shape()[rows.slot[missing]]
+        return values
+
+    def omega(self, default: float) -> np.ndarray:
+        return first_known(self.omega_vru, default)
+
+
+def build_profiles(intersections: pd.DataFrame, rows: Rows) -> SiteProfiles:
+    """`intersections` is in the order that `rows.site` refers to."""
+    sites = len(intersections)
+
+    def stated(name: str) -> np.ndarray:
+        return np.append(numbers(intersections, name), np.nan)
+
+    def quantile(values: np.ndarray, share: float) -> np.ndarray:
+        known = np.isfinite(values)
+        by_site = pd.Series(values[known]).groupby(rows.site[known]).quantile(share)
+        positive = by_site[by_site > 0]
+        return positive.reindex(range(sites + 1)).to_numpy(float)
+
+    top_speed = first_known(
+        rows["speed_p85"], rows["speed_mean"] + NORMAL_85TH_PERCENTILE * rows["speed_std"]
+    )
+    free_flow = first_known(quantile(top_speed, 0.5), quantile(rows["speed_mean"], 0.85))
+    typical = {name: fit_product(rows, rows[name], sites) for name in MEASURES}
+    bins = np.bincount(rows.site, minlength=sites + 1)
+    limit, capacity = stated("speed_limit"), stated("capacity")
+    return SiteProfiles(
+        sites=tuple(intersections["intersection_id"]),
+        bins=bins,
+        typical=typical,
+        free_flow_speed=first_known(free_flow, np.where(limit > 0, limit, np.nan)),
+        capacity=np.where(capacity > 0, capacity, quantile(rows["vehicles"], 0.95)),
+        omega_vru=stated("omega_vru"),
+        warnings=_warnings(typical, bins[:-1], len(np.unique(rows.slot))),
+    )
+
+
+def _warnings(typical: dict[str, Pattern], bins: np.ndarray, slots: int) -> tuple[str, ...]:
+    if not bins.any():
+        return ("There are no counts before the cut-off, so the model rests on crash history alone.",)
+    found = []
+    if absent := [name for name, pattern in typical.items() if not pattern.measured]:
+        found.append(f"No data for {', '.join(absent)}: the terms that use it are switched off.")
+    if not bins.all():
+        found.append(
+            f"{(bins == 0).sum():,} of {len(bins):,} intersections have no counts before the cut-off. "
+            "They rest on their own crashes and on the network's typical flows."
+        )
+    for name, pattern in typical.items():
+        lacking = int((np.isnan(pattern.level[:-1]) & (bins > 0)).sum())
+        if pattern.measured and lacking:
+            found.append(f"{lacking:,} counted intersections have no {name}: its terms are off there.")
+    if slots < SLOTS:
+        found.append(
+            f"Counts cover {slots} of the {SLOTS} weekday and weekend hours. "
+            "In the others, traffic does not move the expected crashes."
+        )
+    return tuple(found)

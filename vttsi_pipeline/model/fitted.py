@@ -1,0 +1,69 @@
+"""A fitted model: everything that scoring needs, and nothing else decides a score."""
+
+from collections.abc import Collection, Iterable
+from datetime import datetime
+
+import numpy as np
+import pandas as pd
+
+from vttsi_pipeline.features.columns import positions_in
+from vttsi_pipeline.features.frozen import Frozen
+from vttsi_pipeline.features.profiles import SiteProfiles
+from vttsi_pipeline.features.rows import Rows
+from vttsi_pipeline.model.calibrated import Risk
+from vttsi_pipeline.model.isotonic import IsotonicCalibration
+from vttsi_pipeline.model.prior import EbPrior
+from vttsi_pipeline.model.published import PublishedRates
+from vttsi_pipeline.model.scale import Curve, Scales
+from vttsi_pipeline.model.settings import Recipe
+from vttsi_pipeline.model.stacking import StackingWeights
+from vttsi_pipeline.model.uplift import UpliftModel
+
+
+class Model(Frozen):
+    """`trained_until` is the end of the last bin that held a count or a crash used in the fit."""
+
+    recipe: Recipe
+    trained_until: datetime
+    profiles: SiteProfiles
+    prior: EbPrior
+    uplift: UpliftModel
+    stacking: StackingWeights
+    isotonic: IsotonicCalibration
+    published: PublishedRates | None
+    scales: Scales
+    percentiles: Curve
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        stages = (self.profiles, self.prior, self.uplift, self.stacking, self.isotonic)
+        return tuple(warning for stage in stages for warning in stage.warnings)
+
+    def positions(self, ids: Iterable[str]) -> np.ndarray:
+        """Where each id stands in the model's arrays. An unknown id gets their last entry."""
+        ids = ids if isinstance(ids, pd.Series) else pd.Series(list(ids), dtype=str)
+        return positions_in(pd.Index(self.profiles.sites, dtype=str), ids) % (len(self.profiles.sites) + 1)
+
+    def risk(self, rows: Rows) -> Risk:
+        return Risk(rows, self.profiles, self.prior.rates, self.uplift, self.recipe.settings.omega_vru)
+
+    def without(self, names: Collection[str]) -> "Model":
+        """The same model with some uplift terms, or `time_of_week`, switched off. Nothing is refitted.
+
+        The MCDM criteria stay. For a refit without a term, set `disabled_terms`.
+        """
+        terms = {name: term for name, term in self.uplift.terms.items() if name not in names}
+        effects = {
+            kind: each.model_copy(update={"coefficients": {name: each.coefficients[name] for name in terms}})
+            for kind, each in self.uplift.effects.items()
+        }
+        rates = self.prior.rates
+        if "time_of_week" in names:
+            rates = {
+                kind: each.model_copy(update={"week": np.ones_like(each.week), "site_shapes": None})
+                for kind, each in rates.items()
+            }
+        uplift = self.uplift.model_copy(update={"terms": terms, "effects": effects})
+        return self.model_copy(
+            update={"uplift": uplift, "prior": self.prior.model_copy(update={"rates": rates})}
+        )

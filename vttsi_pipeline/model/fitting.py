@@ -1,0 +1,153 @@
+"""Fitting, one function a calibration asset. Each is deterministic, and takes the stages before it."""
+
+import numpy as np
+
+from vttsi_pipeline.errors import VttsiError
+from vttsi_pipeline.features.clock import HOURS_A_WEEK, tick_start
+from vttsi_pipeline.features.profiles import SiteProfiles, build_profiles
+from vttsi_pipeline.features.rows import Rows
+from vttsi_pipeline.model.calibrated import Risk, blend
+from vttsi_pipeline.model.fitted import Model
+from vttsi_pipeline.model.history import crash_history
+from vttsi_pipeline.model.isotonic import IsotonicCalibration, fit_isotonic
+from vttsi_pipeline.model.mcdm import criteria_of
+from vttsi_pipeline.model.outcomes import Outcome, build_outcome
+from vttsi_pipeline.model.prior import EbPrior, fit_prior
+from vttsi_pipeline.model.published import (
+    PublishedRates,
+    fit_published,
+    published_constants,
+    published_risk,
+    rolling_mcdm,
+)
+from vttsi_pipeline.model.scale import Scales, percentile_curve
+from vttsi_pipeline.model.settings import Recipe
+from vttsi_pipeline.model.stacking import StackingWeights, fit_stacking
+from vttsi_pipeline.model.training import TrainingData
+from vttsi_pipeline.model.uplift import UpliftModel
+from vttsi_pipeline.model.uplift_fitting import fit_uplift
+
+REFERENCE_BINS = 200_000
+REFERENCE_WINDOWS = 200
+
+
+def fit_site_profiles(data: TrainingData, recipe: Recipe) -> SiteProfiles:
+    if not len(data.intersections):
+        raise VttsiError(
+            "There are no intersections to fit a model for. List them in data/intersections.csv."
+        )
+    return build_profiles(data.sites, data.rows(recipe.timezone))
+
+
+def fit_eb_prior(data: TrainingData, recipe: Recipe, profiles: SiteProfiles) -> EbPrior:
+    """`published` has no crash forecast of its own, so it takes its expected crashes from here too."""
+    return fit_prior(crash_history(data, recipe), profiles, recipe.settings)
+
+
+def fit_uplift_model(
+    data: TrainingData, recipe: Recipe, profiles: SiteProfiles, prior: EbPrior
+) -> UpliftModel:
+    if recipe.method == "published":
+        return UpliftModel(k=published_constants(recipe.settings.published))
+    rows, history = data.rows(recipe.timezone), crash_history(data, recipe)
+    return fit_uplift(rows, history, profiles, prior, recipe.settings, data.extra_terms)
+
+
+def fit_stacking_weights(
+    data: TrainingData, recipe: Recipe, profiles: SiteProfiles, prior: EbPrior, uplift: UpliftModel
+) -> StackingWeights:
+    if recipe.method == "published":
+        return StackingWeights()
+    return fit_stacking(_reference(data, recipe), _outcome(data, recipe, uplift), profiles)
+
+
+def fit_isotonic_calibration(
+    data: TrainingData,
+    recipe: Recipe,
+    profiles: SiteProfiles,
+    prior: EbPrior,
+    uplift: UpliftModel,
+    stacking: StackingWeights,
+) -> IsotonicCalibration:
+    if recipe.method == "published":
+        return IsotonicCalibration()
+    reference, outcome = _reference(data, recipe), _outcome(data, recipe, uplift)
+    return fit_isotonic(reference, outcome, profiles, prior, uplift, stacking, recipe.settings)
+
+
+def assemble_model(
+    data: TrainingData,
+    recipe: Recipe,
+    profiles: SiteProfiles,
+    prior: EbPrior,
+    uplift: UpliftModel,
+    stacking: StackingWeights,
+    isotonic: IsotonicCalibration,
+) -> Model:
+    """Add what depends on all the stages: the scales of the index, and its percentiles."""
+    history, reference, published = crash_history(data, recipe), _reference(data, recipe), None
+    if stacking.mcdm:
+        risk = Risk(reference, profiles, prior.rates, uplift, recipe.settings.omega_vru)
+        scales = risk.scales()
+        mcdm_index = stacking.mcdm.score(criteria_of(reference, profiles))[1]
+        index = blend(scales.rt(risk.blended), mcdm_index, recipe.settings.alpha)
+    else:
+        published = fit_published(history, profiles, recipe.settings.published)
+        scales, index = _published_reference(data, recipe, profiles, published)
+    last_tick = data.rows(recipe.timezone).tick.max(initial=history.tick.max())
+    return Model(
+        recipe=recipe,
+        trained_until=tick_start(last_tick + 1),
+        profiles=profiles,
+        prior=prior,
+        uplift=uplift,
+        stacking=stacking,
+        isotonic=isotonic,
+        published=published,
+        scales=scales,
+        percentiles=percentile_curve(index),
+    )
+
+
+def fit_model(data: TrainingData, recipe: Recipe) -> Model:
+    profiles = fit_site_profiles(data, recipe)
+    prior = fit_eb_prior(data, recipe, profiles)
+    uplift = fit_uplift_model(data, recipe, profiles, prior)
+    stacking = fit_stacking_weights(data, recipe, profiles, prior, uplift)
+    isotonic = fit_isotonic_calibration(data, recipe, profiles, prior, uplift, stacking)
+    return assemble_model(data, recipe, profiles, prior, uplift, stacking, isotonic)
+
+
+def _outcome(data: TrainingData, recipe: Recipe, uplift: UpliftModel) -> Outcome:
+    history = crash_history(data, recipe)
+    return build_outcome(uplift.outcome, data.rows(recipe.timezone), history, recipe.settings.folds)
+
+
+def _reference(data: TrainingData, recipe: Recipe) -> Rows:
+    """The bins that set the scales. Without counts, every hour of the week at every site stands in."""
+    rows = data.rows(recipe.timezone)
+    if not len(rows):
+        site, hour = np.divmod(np.arange(len(data.sites) * HOURS_A_WEEK), HOURS_A_WEEK)
+        rows = Rows(site, hour * 4, hour, {})
+    return rows.sample(REFERENCE_BINS)
+
+
+def _published_reference(
+    data: TrainingData, recipe: Recipe, profiles: SiteProfiles, rates: PublishedRates
+) -> tuple[Scales, np.ndarray]:
+    """The scales, and the index in a sample of windows."""
+    rows, settings = data.rows(recipe.timezone), recipe.settings
+    if not len(rows):
+        raise VttsiError(
+            "The `published` method scales its index by the training bins, and there are no counts before "
+            'the cut-off. Add counts, fit a later month, or use method = "calibrated".'
+        )
+    risk, omega = (
+        published_risk(rows, profiles, rates, settings.published),
+        profiles.omega(settings.omega_vru),
+    )
+    scales = Scales.of(risk.vehicle, risk.vru, omega[rows.site])
+    ticks = np.unique(rows.tick)
+    scored = np.isin(rows.tick, np.random.default_rng(0).permutation(ticks)[:REFERENCE_WINDOWS])
+    blended = omega[rows.site] * risk.vru + (1 - omega[rows.site]) * risk.vehicle
+    return scales, blend(scales.rt(blended[scored]), rolling_mcdm(rows, scored, profiles)[1], settings.alpha)

@@ -1,0 +1,83 @@
+"""The `published` method: the formulas and constants of the VTTSI paper (arXiv 2606.21154)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from vttsi_pipeline.features.clock import BINS_A_DAY, BINS_A_YEAR
+from vttsi_pipeline.features.columns import first_known
+from vttsi_pipeline.features.frozen import Array, Frozen
+from vttsi_pipeline.features.profiles import SiteProfiles
+from vttsi_pipeline.features.rows import Rows
+from vttsi_pipeline.model.factors import FACTORS, Constants, factor_columns
+from vttsi_pipeline.model.history import History
+from vttsi_pipeline.model.mcdm import METHODS, criteria_of, score_window
+from vttsi_pipeline.model.settings import PublishedSettings
+
+WINDOW_BINS = BINS_A_DAY
+
+
+class PublishedRates(Frozen):
+    """r_hat for each site, and r0 for an unknown one."""
+
+    rate: Array
+
+
+@dataclass(frozen=True)
+class PublishedRisk:
+    vehicle: np.ndarray
+    vru: np.ndarray
+    uplift: np.ndarray
+    factors: dict[str, np.ndarray]
+    reasons: dict[str, np.ndarray]
+
+
+def published_constants(settings: PublishedSettings) -> Constants:
+    return Constants(k1=settings.k1, k2=settings.k2, k3=settings.k3)
+
+
+def fit_published(history: History, profiles: SiteProfiles, settings: PublishedSettings) -> PublishedRates:
+    harm = history.by_site(history.harm)
+    exposure = np.ones(len(harm))
+    if settings.exposure:
+        flow = profiles.typical["vehicles"]
+        exposure = np.maximum(
+            first_known(flow.level, flow.network_level)[:-1] * BINS_A_YEAR * history.years.sum(), 1
+        )
+    mean = harm.sum() / exposure.sum()
+    return PublishedRates(
+        rate=np.append((harm + settings.lambda_ * mean) / (exposure + settings.lambda_), mean)
+    )
+
+
+def published_risk(
+    rows: Rows, profiles: SiteProfiles, rates: PublishedRates, settings: PublishedSettings
+) -> PublishedRisk:
+    factors = factor_columns(rows, profiles, published_constants(settings))
+    betas = (settings.beta1, settings.beta2, settings.beta3)
+    reasons = {name: beta * factors[name] for name, beta in zip(FACTORS, betas, strict=True)}
+    uplift = sum(reasons.values(), np.ones(len(rows)))
+    vehicles, vru = (profiles.filled(rows, name, from_network=True) for name in ("vehicles", "vru"))
+    known = profiles.capacity[np.isfinite(profiles.capacity)]
+    capacity = first_known(profiles.capacity, np.median(known) if len(known) else np.inf)
+    exposure = np.minimum(1, settings.k4 * vru / (vehicles + settings.epsilon))
+    load = np.minimum(1, settings.k5 * vehicles / capacity[rows.site])
+    base = settings.gamma * rates.rate[rows.site] * uplift
+    reasons["site_history"] = (rates.rate / rates.rate[-1] - 1)[rows.site]
+    return PublishedRisk(base * load, base * exposure, uplift, factors, reasons)
+
+
+def rolling_mcdm(context: Rows, scored: np.ndarray, profiles: SiteProfiles) -> tuple[np.ndarray, np.ndarray]:
+    """The methods and the MCDM index of the scored rows, each within the 24 hours that end with its bin.
+
+    `context` is sorted by key, and `scored` marks whole bins of it: every site of a bin, or none.
+    """
+    order = np.argsort(context.tick, kind="stable")
+    ticks, criteria = context.tick[order], criteria_of(context, profiles)[:, order]
+    methods, index = np.zeros((len(METHODS), len(context))), np.zeros(len(context))
+    for tick in np.unique(context.tick[scored]):
+        first, own, end = np.searchsorted(ticks, [tick - WINDOW_BINS + 1, tick, tick + 1])
+        window = score_window(np.ascontiguousarray(criteria[:, first:end]))
+        methods[:, order[own:end]] = window.methods[:, own - first :]
+        index[order[own:end]] = window.index[own - first :]
+    return methods[:, scored], index[scored]

@@ -1,0 +1,83 @@
+"""What a model is fitted on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from vttsi_pipeline.features.clock import BIN, month_ticks, to_months, to_ticks, to_times
+from vttsi_pipeline.features.columns import flags, to_keys
+from vttsi_pipeline.features.rows import MEASURES, Rows
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingData:
+    """`crashes` holds the matched ones. `crash_months` and `last_crash` describe all, matched or not.
+
+    `extra_terms` names further columns of `bins`, each with 1 if more of it means more risk, or -1 if less.
+    """
+
+    intersections: pd.DataFrame
+    crashes: pd.DataFrame
+    crash_months: pd.Series
+    last_crash: pd.Timestamp | None
+    bins: pd.DataFrame
+    extra_terms: Mapping[str, int] = field(default_factory=dict)
+    _rows: dict[str, Rows] = field(default_factory=dict, init=False, repr=False)
+
+    @cached_property
+    def sites(self) -> pd.DataFrame:
+        """The intersections in a model's order."""
+        ids = self.intersections["intersection_id"].astype(str)
+        return self.intersections.assign(intersection_id=ids).sort_values(
+            "intersection_id", ignore_index=True
+        )
+
+    def rows(self, timezone: str) -> Rows:
+        """The counted bins of known intersections, sorted by key."""
+        if timezone not in self._rows:
+            bins = self.bins if len(self.bins) else _NO_BINS
+            names = (*MEASURES, "speed_p85", "events", "vru_events", *self.extra_terms)
+            rows = Rows.of(bins, self.sites["intersection_id"], timezone, names)
+            usable = np.flatnonzero(flags(bins, "counted", True) & (rows.site < len(self.sites)))
+            order = np.argsort(to_keys(rows.site[usable], rows.tick[usable]), kind="stable")
+            self._rows[timezone] = rows.take(usable[order])
+        return self._rows[timezone]
+
+    def before(self, cutoff: datetime) -> "TrainingData":
+        """The data up to a cut-off. Nothing in the result depends on what came later."""
+        cutoff = pd.Timestamp(cutoff).tz_convert("UTC")
+        crashes = self.crashes[self.crashes["timestamp"] < cutoff] if len(self.crashes) else self.crashes
+        bins = self.bins[self.bins["bin_start"] <= cutoff - BIN] if len(self.bins) else self.bins
+        months = _months_before(self.crash_months, crashes, cutoff)
+        # Only matched crashes keep their times, so the last of them stands for the last of all.
+        ends = [*months.index[-1:], *([crashes["timestamp"].max()] if len(crashes) else [])]
+        return replace(
+            self, crashes=crashes, crash_months=months, last_crash=max(ends, default=None), bins=bins
+        )
+
+
+def count_by_month(times: pd.Series) -> pd.Series:
+    """Times counted by the start of their UTC month, as `TrainingData.crash_months` wants them."""
+    months, counts = np.unique(to_months(to_ticks(times)), return_counts=True)
+    return pd.Series(counts, index=to_times(month_ticks(months)))
+
+
+def _months_before(months: pd.Series, matched: pd.DataFrame, cutoff: pd.Timestamp) -> pd.Series:
+    """A month that the cut-off splits is estimated from its matched crashes: its total knows the future."""
+    split = cutoff.normalize().replace(day=1)
+    months = months.set_axis(pd.to_datetime(months.index, utc=True)).sort_index()
+    whole = months[(months.index < split) & (months > 0)]
+    in_split = int((matched["timestamp"] >= split).sum()) if len(matched) else 0
+    if not in_split:
+        return whole
+    estimate = round(in_split * max(1, whole.sum() / max(1, len(matched) - in_split)))
+    return pd.Series([*whole, estimate], index=pd.DatetimeIndex([*whole.index, split]))
+
+
+_NO_BINS = pd.DataFrame(
+    {"intersection_id": pd.Series(dtype=str), "bin_start": to_times(np.empty(0, np.int64))}
+)
