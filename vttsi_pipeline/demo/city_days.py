@@ -82,7 +82,7 @@ class Simulation:
 
     def _hours(self, times: pd.DatetimeIndex) -> np.ndarray:
         local = times.tz_convert(self.spec.timezone)
-        return (local.dayofweek * 24 + local.hour + local.minute / 60).to_numpy()
+        return (local.day_of_week * 24 + local.hour + local.minute / 60).to_numpy()
 
     def _months_back(self, times: pd.DatetimeIndex) -> np.ndarray:
         return ((self.spec.end - times) // _MONTH).to_numpy()

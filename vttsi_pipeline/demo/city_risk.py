@@ -44,15 +44,14 @@ def true_risks(spec: CitySpec, streets: Streets) -> dict[str, TrueRisk]:
     profiles = {"vehicle": driving**0.85, "vru": (driving * walking) ** 0.45}
     means = {"vehicle": spec.crashes_a_year, "vru": spec.vru_crashes_a_year}
     months = int(max(spec.crash_years, spec.days / 365) * 12) + 2
-    risks = {}
+    risks, shared = {}, np.ones(spec.sites)
     for stream, (kind, uplift) in enumerate(uplifts.items()):
         random = spec.random(3, stream)
         spf = np.prod(
             [getattr(streets, flow) ** power for flow, power in TRUE_EXPONENTS[kind].items()], axis=0
         )
-        today = (
-            means[kind] * spf / spf.mean() * random.gamma(spec.dispersion, 1 / spec.dispersion, spec.sites)
-        )
+        excess = random.gamma(spec.dispersion, 1 / spec.dispersion, spec.sites)
+        today, shared = means[kind] * spf / spf.mean() * excess * shared, excess**spec.shared_risk
         steps = random.normal(
             -(spec.trend + spec.drift**2 / 2) / 12, spec.drift / 12**0.5, (spec.sites, months)
         )

@@ -43,6 +43,7 @@ class CitySpec:
     dispersion: float = 3.0  # The true lambda.
     crashes_a_year: float = 12.0  # Vehicle crashes at a mean site.
     vru_crashes_a_year: float = 1.2
+    shared_risk: float = 0.0  # The power of a site's excess vehicle risk that its VRU risk takes on.
     events_a_bin: float = 0.15
     drift: float = 0.0  # How far the log of a site's risk wanders in a year.
     trend: float = 0.0  # How much the log of every site's risk changes in a year.

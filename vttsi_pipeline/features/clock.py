@@ -44,7 +44,7 @@ def tick_start(tick: int) -> datetime:
 def hour_of_week(ticks: np.ndarray, timezone: str) -> np.ndarray:
     positions, distinct = pd.factorize(ticks)
     local = to_times(distinct).tz_convert(timezone)
-    return (local.dayofweek.to_numpy(np.intp) * 24 + local.hour.to_numpy(np.intp))[positions]
+    return (local.day_of_week.to_numpy(np.intp) * 24 + local.hour.to_numpy(np.intp))[positions]
 
 
 def to_months(ticks: np.ndarray) -> np.ndarray:

@@ -8,12 +8,13 @@ import numpy as np
 from vttsi_pipeline.features.frozen import Array, Frozen
 from vttsi_pipeline.features.profiles import SiteProfiles
 from vttsi_pipeline.model.cross_validation import CrashFold, choose, share_loss
-from vttsi_pipeline.model.history import History
+from vttsi_pipeline.model.history import KINDS, History
 from vttsi_pipeline.model.settings import ModelSettings
-from vttsi_pipeline.model.spf import THETA_RANGE, Spf
+from vttsi_pipeline.model.spf import THETA_RANGE, Spf, fit_spf
 
 LAMBDAS = np.geomspace(*THETA_RANGE, 87)
 HALF_LIVES = (None, 8.0, 4.0, 2.0, 1.0, 0.5)
+BORROWINGS = (0.0, 0.25, 0.5, 0.75, 1.0)
 SEVERITY_STRENGTHS = (1e6, 1000.0, 300.0, 100.0, 30.0, 10.0, 3.0)
 DEFAULT_LAMBDA = 2.0
 MIN_SITES = 5
@@ -38,72 +39,94 @@ class Evidence:
         return self.expected * (self.observed + strength) / (self.expected + strength)
 
 
+@dataclass(frozen=True)
+class Expectation:
+    """What is expected of each site before its own crashes of one kind are seen.
+
+    `excess` is how far the site's vehicle crashes exceed their SPF. VRU crashes, being few, may borrow it.
+    """
+
+    spf: Spf
+    mean: np.ndarray
+    doubt: np.ndarray
+    excess: np.ndarray | None = None
+
+    def evidence(self, history: History, half_life_years: float | None, borrowing: float = 0) -> Evidence:
+        """The last entry is an unknown site's: it has no history, so its estimate is the SPF's."""
+        weights, mean = history.recency(half_life_years), self.mean
+        if self.excess is not None and borrowing:
+            tilted = mean[:-1] * self.excess**borrowing
+            mean = np.append(tilted * mean[:-1].sum() / tilted.sum(), mean[-1])
+        expected = mean * (weights.mean() if len(weights) else 1)
+        return Evidence(np.append(history.by_site(weights), expected[-1]), expected, self.doubt)
+
+
 class Shrinkage(Frozen):
-    """Lambda and the half-life as chosen, and the held-out loss of each lambda above the least."""
+    """What was chosen, and the held-out loss of each of `LAMBDAS` above the least."""
 
     lambda_: float
     half_life_years: float | None
+    borrowing: float = 0
     source: str
     at_edge: bool = False
     loss: Array = np.empty(0)
     fold_lambdas: tuple[float, ...] = ()
 
 
-def gather_evidence(
-    history: History, spf: Spf, profiles: SiteProfiles, half_life_years: float | None
-) -> Evidence:
-    """The last entry is an unknown site's: it has no history, so its estimate is the SPF's."""
-    mean, doubt = spf.predict(profiles)
-    weights = history.recency(half_life_years)
-    expected = mean * (weights.mean() if len(weights) else 1)
-    return Evidence(np.append(history.by_site(weights), expected[-1]), expected, doubt)
+def fit_expectations(history: History, profiles: SiteProfiles) -> dict[str, Expectation]:
+    counts = {kind: history.of_kind(kind).by_site() for kind in KINDS}
+    spfs = {kind: fit_spf(counts[kind], profiles, kind) for kind in KINDS}
+    vehicle = Expectation(spfs["vehicle"], *spfs["vehicle"].predict(profiles))
+    estimate = vehicle.evidence(history.of_kind("vehicle"), None).estimate(
+        _fitted_theta(vehicle.spf) or DEFAULT_LAMBDA
+    )
+    excess = (estimate / vehicle.mean)[:-1]
+    return {"vehicle": vehicle, "vru": Expectation(spfs["vru"], *spfs["vru"].predict(profiles), excess)}
 
 
 def tune_shrinkage(
-    folds: Sequence[CrashFold],
-    fold_spfs: Sequence[Spf],
-    spf: Spf,
-    profiles: SiteProfiles,
-    settings: ModelSettings,
+    folds: Sequence[CrashFold], expectations: Sequence[Expectation], spf: Spf, settings: ModelSettings
 ) -> Shrinkage:
-    """Choose lambda and the half-life together, by the held-out loss over all sites, zeros included."""
-    fallback = spf.theta if spf.theta and spf.theta < 0.99 * THETA_RANGE[1] else None
+    """Choose by the held-out loss over all sites, zeros included. Each candidate gets its best lambda."""
+    fixed, fallback = settings.lambda_, _fitted_theta(spf)
     fallback_source = "the SPF's dispersion" if fallback else "default"
-    if len(profiles.sites) < MIN_SITES or sum(len(fold.test) for fold in folds) < MIN_TEST_CRASHES:
+    if sum(len(fold.test) for fold in folds) < MIN_TEST_CRASHES or folds[0].test.sites < MIN_SITES:
         return Shrinkage(
-            lambda_=settings.lambda_ or fallback or DEFAULT_LAMBDA,
+            lambda_=fixed or fallback or DEFAULT_LAMBDA,
             half_life_years=settings.half_life_years,
-            source="setting" if settings.lambda_ else fallback_source,
-        )
-    grid = np.append(LAMBDAS, settings.lambda_ or DEFAULT_LAMBDA)[:, None]
-
-    def losses(half_life: float | None) -> np.ndarray:
-        evidence = (
-            gather_evidence(f.train, s, profiles, half_life) for f, s in zip(folds, fold_spfs, strict=True)
-        )
-        pairs = zip(folds, evidence, strict=True)
-        return np.array(
-            [share_loss(fold.test.by_site(), each.estimate(grid)[:, :-1]) for fold, each in pairs]
+            source="setting" if fixed else fallback_source,
         )
 
-    half_lives = (settings.half_life_years,) if settings.half_life_years else HALF_LIVES
-    by_half_life = {half_life: losses(half_life) for half_life in half_lives}
-    allowed = slice(-1, None) if settings.lambda_ else slice(-1)
-    half_life = choose(
-        {h: loss.sum(axis=0)[allowed].min() for h, loss in by_half_life.items()}, half_lives[0]
-    )
-    by_fold = by_half_life[half_life][:, :-1]
+    def losses(half_life: float | None, borrowing: float, lambdas: np.ndarray) -> np.ndarray:
+        by_fold = []
+        for fold, expectation in zip(folds, expectations, strict=True):
+            estimates = expectation.evidence(fold.train, half_life, borrowing).estimate(lambdas[:, None])
+            by_fold.append(share_loss(fold.test.by_site(), estimates[:, :-1]))
+        return np.array(by_fold)
+
+    def least(half_life: float | None, borrowing: float) -> float:
+        return losses(half_life, borrowing, np.array([fixed]) if fixed else LAMBDAS).sum(axis=0).min()
+
+    half_life = settings.half_life_years
+    borrowings = BORROWINGS if expectations[0].excess is not None else BORROWINGS[:1]
+    borrowing = choose({each: least(half_life, each) for each in borrowings}, 0.0)
+    half_life = half_life or choose({each: least(each, borrowing) for each in HALF_LIVES}, None)
+    by_fold = losses(half_life, borrowing, LAMBDAS)
     curve = by_fold.sum(axis=0)
-    at_edge = not settings.lambda_ and int(curve.argmin()) in (0, len(curve) - 1)
-    best = (fallback or DEFAULT_LAMBDA) if at_edge else LAMBDAS[curve.argmin()]
+    at_edge = not fixed and int(curve.argmin()) in (0, len(curve) - 1)
     return Shrinkage(
-        lambda_=settings.lambda_ or best,
+        lambda_=fixed or ((fallback or DEFAULT_LAMBDA) if at_edge else LAMBDAS[curve.argmin()]),
         half_life_years=half_life,
-        source="setting" if settings.lambda_ else fallback_source if at_edge else "cross-validation",
+        borrowing=borrowing,
+        source="setting" if fixed else fallback_source if at_edge else "cross-validation",
         at_edge=at_edge,
         loss=curve - curve.min(),
         fold_lambdas=tuple(LAMBDAS[by_fold.argmin(axis=1)]),
     )
+
+
+def _fitted_theta(spf: Spf) -> float | None:
+    return spf.theta if spf.theta and spf.theta < 0.99 * THETA_RANGE[1] else None
 
 
 def mean_severity(history: History, strength: float, typical_harm: float) -> np.ndarray:

@@ -68,12 +68,11 @@ class History:
     def by_month(self) -> np.ndarray:
         return np.bincount(np.searchsorted(self.months, self.month), minlength=len(self.months)).astype(float)
 
-    def by_cell(self, weights: np.ndarray | None = None) -> np.ndarray:
+    def by_cell(self) -> np.ndarray:
         """Timed crashes in a table of sites by slots."""
         timed = self.hour >= 0
         cells = self.site[timed] * SLOTS + SLOT_OF_HOUR[self.hour[timed]]
-        kept = None if weights is None else weights[timed]
-        return np.bincount(cells, kept, self.sites * SLOTS).reshape(-1, SLOTS).astype(float)
+        return np.bincount(cells, minlength=self.sites * SLOTS).reshape(-1, SLOTS).astype(float)
 
 
 def is_vru_crash(crashes: pd.DataFrame) -> np.ndarray:

@@ -5,28 +5,48 @@ import numpy as np
 from vttsi_pipeline.model.cross_validation import choose
 from vttsi_pipeline.model.history import History
 
-WINDOWS = (None, 48, 24, 12)  # Whole years, so that the seasons cancel. None takes every month.
+# In months; None takes them all. A shorter window would mistake late reports for a fall in crashes.
+WINDOWS = (None, 48, 24, 12, 6)
 _ORIGINS = 60
+_SEASON_MONTHS = 36  # With fewer, the seasons are not known, and only whole years will do.
+_SEASON_STRENGTH = 200  # Crashes in a calendar month at which its factor is half believed.
+
+
+def seasonal_years(history: History) -> np.ndarray:
+    """Each month's length in years, times how its calendar month usually compares with the year around it."""
+    if len(history.months) < _SEASON_MONTHS:
+        return history.years
+    crashes, year = history.by_month(), np.array([0.5, *[1] * 11, 0.5])
+    around = np.convolve(crashes, year, "valid") / np.convolve(history.years, year, "valid")
+    ratio = (crashes[6:-6] + 0.5) / (around * history.years[6:-6] + 0.5)
+    calendar, season = history.months % 12, np.ones(12)
+    for month in np.unique(calendar[6:-6]):
+        seen = crashes[calendar == month].sum()
+        # The median, so that one lockdown does not make every April quiet.
+        season[month] += (np.median(ratio[calendar[6:-6] == month]) - 1) * seen / (seen + _SEASON_STRENGTH)
+    return history.years * season[calendar] / season.mean()
 
 
 def network_level(history: History, window: int | None) -> tuple[float, float]:
     """Crashes a year, and the relative variance that a short window adds to every site's rate."""
     recent = slice(-window if window else None, None)
     crashes = max(history.by_month()[recent].sum(), 0.5)
-    return crashes / history.years[recent].sum(), max(1 / crashes - 1 / max(len(history), 0.5), 0)
+    return crashes / seasonal_years(history)[recent].sum(), max(1 / crashes - 1 / max(len(history), 0.5), 0)
 
 
 def tune_window(history: History) -> int | None:
     """Forecast the next 12 months from the end of each of the last 60."""
-    crashes, years = np.append(0, history.by_month().cumsum()), np.append(0, history.years.cumsum())
-    origins = np.arange(max(12, len(history.months) - _ORIGINS), len(history.months))
-    ends = np.minimum(origins + 12, len(history.months))
+    size = len(history.months)
+    crashes, years = np.append(0, history.by_month().cumsum()), np.append(0, seasonal_years(history).cumsum())
+    origins = np.arange(max(12, size - _ORIGINS), size)
+    ends = np.minimum(origins + 12, size)
 
     def loss(window: int | None) -> float:
-        starts = np.maximum(origins - (window or len(history.months)), 0)
+        starts = np.maximum(origins - (window or size), 0)
         rate = np.maximum(crashes[origins] - crashes[starts], 0.5) / (years[origins] - years[starts])
         predicted = rate * (years[ends] - years[origins])
         # Each month is forecast 12 times.
         return float((predicted - (crashes[ends] - crashes[origins]) * np.log(predicted)).sum() / 12)
 
-    return choose({window: loss(window) for window in WINDOWS}, None)
+    windows = [each for each in WINDOWS if not each or each >= 12 or size >= _SEASON_MONTHS]
+    return choose({window: loss(window) for window in windows}, None)

@@ -8,12 +8,12 @@ import numpy as np
 from vttsi_pipeline.features.frozen import Array, Frozen, Stage
 from vttsi_pipeline.features.profiles import SiteProfiles
 from vttsi_pipeline.model.cross_validation import CrashFold, crash_folds
-from vttsi_pipeline.model.empirical_bayes import tune_severity, tune_shrinkage
+from vttsi_pipeline.model.empirical_bayes import fit_expectations, tune_severity, tune_shrinkage
 from vttsi_pipeline.model.history import KIND_NAMES, KINDS, History, month_name
 from vttsi_pipeline.model.level import tune_window
 from vttsi_pipeline.model.rates import CrashRates, Tuning, fit_rates, typical_harm
 from vttsi_pipeline.model.settings import ModelSettings
-from vttsi_pipeline.model.spf import Spf, fit_spf
+from vttsi_pipeline.model.spf import Spf
 from vttsi_pipeline.model.time_of_week import traffic_week, tune_site_shapes, tune_week, week_profile
 
 _MANY_EXPECTED = 50
@@ -50,18 +50,20 @@ class EbPrior(Stage):
     ) -> dict[str, CrashRates]:
         """The rates that the same tuning gives on a fold's part of the history."""
         return fit_rates(
-            history, profiles, _fit_spfs(history, profiles), self.tuning, settings.severity_weights
+            history, profiles, fit_expectations(history, profiles), self.tuning, settings.severity_weights
         )
 
 
 def fit_prior(history: History, profiles: SiteProfiles, settings: ModelSettings) -> EbPrior:
     folds = crash_folds(history, settings.folds)
-    spfs = _fit_spfs(history, profiles)
-    fold_spfs = [_fit_spfs(fold.train, profiles) for fold in folds]
+    expectations = fit_expectations(history, profiles)
+    fold_expectations = [fit_expectations(fold.train, profiles) for fold in folds]
     tuning, weeks = {}, [traffic_week(profiles)] * len(folds)
     for kind in KINDS:
         own = [fold.of_kind(kind) for fold in folds]
-        shrinkage = tune_shrinkage(own, [each[kind] for each in fold_spfs], spfs[kind], profiles, settings)
+        shrinkage = tune_shrinkage(
+            own, [each[kind] for each in fold_expectations], expectations[kind].spf, settings
+        )
         half_life = shrinkage.half_life_years
         strength = tune_week(own, weeks, half_life)
         weeks = [
@@ -72,12 +74,14 @@ def fit_prior(history: History, profiles: SiteProfiles, settings: ModelSettings)
             level_months=tune_window(history.of_kind(kind)),
             severity_strength=tune_severity(own, typical_harm(kind, settings.severity_weights)),
             week_strength=strength,
-            site_shape_strength=tune_site_shapes(own, weeks, half_life),
+            site_shape_strength=tune_site_shapes(own, weeks),
         )
-    rates = fit_rates(history, profiles, spfs, tuning, settings.severity_weights)
+    rates = fit_rates(history, profiles, expectations, tuning, settings.severity_weights)
     held_out = None
     if folds:
-        earlier = fit_rates(folds[-1].train, profiles, fold_spfs[-1], tuning, settings.severity_weights)
+        earlier = fit_rates(
+            folds[-1].train, profiles, fold_expectations[-1], tuning, settings.severity_weights
+        )
         held_out = _held_out(folds[-1], earlier)
     return EbPrior(
         first_month=month_name(history.months[0]),
@@ -86,8 +90,10 @@ def fit_prior(history: History, profiles: SiteProfiles, settings: ModelSettings)
         rates=rates,
         tuning=tuning,
         folds=tuple(
-            PriorFold(cutoff=fold.cutoff, test_crashes=len(fold.test), spfs=each)
-            for fold, each in zip(folds, fold_spfs, strict=True)
+            PriorFold(
+                cutoff=fold.cutoff, test_crashes=len(fold.test), spfs={kind: each[kind].spf for kind in KINDS}
+            )
+            for fold, each in zip(folds, fold_expectations, strict=True)
         ),
         held_out=held_out,
         warnings=(
@@ -96,10 +102,6 @@ def fit_prior(history: History, profiles: SiteProfiles, settings: ModelSettings)
             *_doubts(history, rates["vehicle"], profiles.sites),
         ),
     )
-
-
-def _fit_spfs(history: History, profiles: SiteProfiles) -> dict[str, Spf]:
-    return {kind: fit_spf(history.of_kind(kind).by_site(), profiles, kind) for kind in KINDS}
 
 
 def _held_out(fold: CrashFold, rates: dict[str, CrashRates]) -> HeldOut:

@@ -7,7 +7,7 @@ import numpy as np
 from vttsi_pipeline.features.clock import BINS_A_YEAR, SLOT_OF_HOUR
 from vttsi_pipeline.features.frozen import Array, Frozen
 from vttsi_pipeline.features.profiles import SiteProfiles
-from vttsi_pipeline.model.empirical_bayes import Shrinkage, gather_evidence, mean_severity
+from vttsi_pipeline.model.empirical_bayes import Expectation, Shrinkage, mean_severity
 from vttsi_pipeline.model.history import KINDS, History
 from vttsi_pipeline.model.level import network_level
 from vttsi_pipeline.model.settings import SeverityWeights
@@ -60,7 +60,7 @@ def typical_harm(kind: str, weights: SeverityWeights) -> float:
 def fit_rates(
     history: History,
     profiles: SiteProfiles,
-    spfs: Mapping[str, Spf],
+    expectations: Mapping[str, Expectation],
     tuning: Mapping[str, Tuning],
     weights: SeverityWeights,
 ) -> dict[str, CrashRates]:
@@ -68,17 +68,17 @@ def fit_rates(
     for kind in KINDS:
         crashes = history.of_kind(kind)
         rates[kind] = _fit_kind(
-            crashes, profiles, spfs[kind], tuning[kind], prior_week, typical_harm(kind, weights)
+            crashes, expectations[kind], tuning[kind], prior_week, typical_harm(kind, weights)
         )
         prior_week = rates[kind].week  # VRU crashes are few, and start from the vehicle crashes' week.
     return rates
 
 
 def _fit_kind(
-    history: History, profiles: SiteProfiles, spf: Spf, tuning: Tuning, prior_week: np.ndarray, harm: float
+    history: History, expectation: Expectation, tuning: Tuning, prior_week: np.ndarray, harm: float
 ) -> CrashRates:
     lambda_, half_life = tuning.shrinkage.lambda_, tuning.shrinkage.half_life_years
-    evidence = gather_evidence(history, spf, profiles, half_life)
+    evidence = expectation.evidence(history, half_life, tuning.shrinkage.borrowing)
     estimate, dispersion = evidence.estimate(lambda_), evidence.dispersion(lambda_)
     level, level_variance = network_level(history, tuning.level_months)
     to_yearly = level / estimate[:-1].sum()
@@ -86,7 +86,7 @@ def _fit_kind(
     week = week_profile(history, prior_week, tuning.week_strength, half_life)
     strength = tuning.site_shape_strength
     return CrashRates(
-        spf=spf,
+        spf=expectation.spf,
         observed=np.append(history.by_site(), 0),
         prior_rate=evidence.expected * to_yearly,
         dispersion=dispersion,
@@ -95,5 +95,5 @@ def _fit_kind(
         shape=1 / (1 / (dispersion + listed * evidence.observed) + level_variance),
         severity=mean_severity(history, tuning.severity_strength, harm),
         week=week,
-        site_shapes=site_shapes(history, week, strength, half_life) if strength else None,
+        site_shapes=site_shapes(history, week, strength) if strength else None,
     )

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from vttsi_pipeline.features.clock import HOURS_A_WEEK, HOURS_IN_SLOT, SLOT_OF_HOUR, SLOTS, by_slot
+from vttsi_pipeline.features.clock import HOURS_A_WEEK, SLOT_OF_HOUR, SLOTS, by_slot
 from vttsi_pipeline.features.profiles import SiteProfiles
 from vttsi_pipeline.model.cross_validation import CrashFold, choose, share_loss
 from vttsi_pipeline.model.history import History
 
 WEEK_STRENGTHS = (30.0, 3.0, 10.0, 100.0, 300.0, 1000.0)  # The first is the default.
-SITE_STRENGTHS = (None, 1000.0, 300.0, 100.0, 50.0, 25.0, 12.0, 6.0)  # None gives every site the network's.
+SITE_STRENGTHS = (None, 1000.0, 300.0, 100.0, 50.0, 25.0, 12.0, 6.0, 3.0)  # None: the network's.
 
 _HOURS = np.arange(HOURS_A_WEEK)
 
@@ -70,28 +70,22 @@ def tune_week(folds: Sequence[CrashFold], priors: Sequence[np.ndarray], half_lif
     return min(WEEK_STRENGTHS, key=loss)
 
 
-def site_shapes(history: History, week: np.ndarray, strength: float, half_life: float | None) -> np.ndarray:
+def site_shapes(history: History, week: np.ndarray, strength: float) -> np.ndarray:
     """For each site and one unknown site, 48 multipliers that leave its weekly total as it is."""
     share = by_slot(week) / HOURS_A_WEEK
-    counts = history.by_cell(history.recency(half_life))
+    counts = history.by_cell()
     expected = counts.sum(axis=1, keepdims=True) * share
     shapes = (strength + counts @ _SITE_KERNEL) / (strength + expected @ _SITE_KERNEL)
     shapes = shapes / (shapes * share).sum(axis=1, keepdims=True)
     return np.vstack([shapes.round(4), np.ones(SLOTS)])
 
 
-def tune_site_shapes(
-    folds: Sequence[CrashFold], weeks: Sequence[np.ndarray], half_life: float | None
-) -> float | None:
+def tune_site_shapes(folds: Sequence[CrashFold], weeks: Sequence[np.ndarray]) -> float | None:
     def loss(strength: float | None) -> float:
         total = 0.0
         for fold, week in zip(folds, weeks, strict=True):
-            shapes = site_shapes(fold.train, week, strength, half_life)[:-1] if strength else 1.0
+            shapes = site_shapes(fold.train, week, strength)[:-1] if strength else 1.0
             total += share_loss(fold.test.by_cell(), by_slot(week) * shapes).sum()
         return total
 
     return choose({strength: loss(strength) for strength in SITE_STRENGTHS}, None)
-
-
-def slot_means(week: np.ndarray) -> np.ndarray:
-    return by_slot(week) / HOURS_IN_SLOT
