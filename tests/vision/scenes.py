@@ -41,7 +41,7 @@ class Pinhole:
 
 
 def user(number, kind, times, x, y, fps, scale=1.0):
-    """One road user's true trajectory. `angle` is counter-clockwise from the x axis, and held while standing."""
+    """One road user's true trajectory. `angle` is counter-clockwise from x, and held while standing."""
     x, y = np.broadcast_arrays(x, y, times)[:2]
     dx, dy = np.gradient(x), np.gradient(y)
     angle = pd.Series(np.arctan2(dy, dx)).where(np.hypot(dx, dy) > 1e-6).ffill().bfill().fillna(0)
@@ -108,7 +108,7 @@ def traffic(rng, seconds, fps):
 
 
 def near_miss(fps):
-    """A car (1) brakes hard, to stop a metre short of a pedestrian (2). A bicycle (3) and a car (4) pass by."""
+    """A car (1) brakes hard, a metre short of a pedestrian (2). A bicycle (3) and a car (4) pass by."""
     times = np.arange(int(11 * fps)) / fps
     speed = np.interp(times, [4.2, 5.6, 7.5, 11], [9, 0, 0, 9])
     along = np.cumsum(speed) / fps
@@ -117,7 +117,7 @@ def near_miss(fps):
         [
             user(1, "car", times, along, -2.0, fps),
             user(2, "pedestrian", times, 0.0, 1.4 * (times - 5.2) - 2, fps),
-            user(3, "bicycle", times, 5.0 * times - 12, -7.0, fps),
+            user(3, "bicycle", times, 5.0 * times - 40, -7.0, fps),
             user(4, "car", times, 22 - 10 * times, 6.0, fps),
         ],
         ignore_index=True,
@@ -163,6 +163,12 @@ def detect(truth, rng, jitter=0.04, misses=0.05, clutter=0.1, size=(640, 360)):
     return table.drop(columns="logit").reset_index(drop=True)
 
 
+VIEWS = {
+    "south-west pole": Pinhole(),
+    "south-east pole": Pinhole((10, -24, 10), focal=560),
+    "low, from behind the car": Pinhole((-25, -6, 8), focal=600),
+    "overhead": Pinhole((0.01, -1, 40), focal=700),
+}
 STREET = Pinhole((0, -13, 1.7), (0, 0, 1), 700)
 POLE = Pinhole((0, -18, 7), (0, 0, 0), 700)
 # name: frame rate, camera, pedestrians (None for cars), seconds, camera sway in pixels, detector
@@ -185,3 +191,12 @@ def sequence(name, seed):
     truth["left"] += sway * np.sin(truth["frame"] / fps * 1.5)
     truth["top"] += sway / 10 * np.sin(truth["frame"] / fps * 11)
     return detect(truth, rng, **detector), truth, fps
+
+
+def position_errors(trajectories, users):
+    """Each trajectory row with the true user that its track follows, and the distance between them."""
+    found = trajectories.assign(t=trajectories["t"].round(3))
+    pairs = found.merge(users.assign(t=users["t"].round(3)), on="t", suffixes=("", "_true"))
+    pairs["error"] = np.hypot(pairs["x"] - pairs["x_true"], pairs["y"] - pairs["y_true"])
+    mean = pairs.groupby(["track_id", "track_id_true"], as_index=False)["error"].mean()
+    return pairs.merge(mean.sort_values("error").drop_duplicates("track_id").drop(columns="error"))

@@ -1,7 +1,7 @@
 """Frame by frame, give each detection to the track that predicts it best.
 
-A track that goes unseen is soon closed here. `linking` joins the pieces afterwards, when it can see both sides
-of an occlusion. Doubtful detections are offered after the others, as in ByteTrack (Zhang et al., 2022).
+A track that goes unseen is soon closed here. `linking` joins the pieces afterwards, when it can see both
+sides of an occlusion. Doubtful detections are offered after the others, as in ByteTrack (Zhang et al., 2022).
 """
 
 from collections.abc import Callable

@@ -1,6 +1,7 @@
 """A constant-velocity Kalman filter for many boxes at once.
 
-Centre x, centre y, width and height are filtered apart, so each covariance is three numbers. Time is in frames.
+Centre x, centre y, width and height are filtered apart, so each covariance is three numbers.
+Time is in frames.
 """
 
 from dataclasses import dataclass

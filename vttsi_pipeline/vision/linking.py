@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from vttsi_pipeline.vision import kalman
 from vttsi_pipeline.vision.association import FORBIDDEN, assign
-from vttsi_pipeline.vision.boxes import centred, runs, sizes
+from vttsi_pipeline.vision.boxes import areas, centred, from_centres, runs, shared_areas, sizes
 
 GATE = 22.5  # 99.9% of a chi-squared with six degrees of freedom
 # A box is cut or swollen just before and after an occlusion, so its filter is surer than it should be.
@@ -21,9 +21,17 @@ CHUNK = 512
 
 
 def link(
-    frames: np.ndarray, boxes: np.ndarray, pieces: np.ndarray, noise: kalman.Noise, reach: int
+    frames: np.ndarray,
+    boxes: np.ndarray,
+    pieces: np.ndarray,
+    noise: kalman.Noise,
+    reach: int,
+    open_reach: int,
 ) -> np.ndarray:
-    """A track number for each detection. Pieces up to `reach` unseen frames apart may be joined."""
+    """A track number for each detection.
+
+    Pieces up to `open_reach` unseen frames apart may be joined, and up to `reach` if another box hid the way.
+    """
     states = centred(boxes)
     ends, last = _filter(frames, states, pieces, noise)
     starts, negated_first = _filter(-frames, states, pieces, noise)
@@ -38,6 +46,9 @@ def link(
         evidence = _evidence(ends.take(before), starts.take(after), steps, noise, extent)
         # A track is not carried unseen for much longer than it was seen.
         likely = (evidence > 0) & (steps - 1 <= 2 * (hits[before] + hits[after]))
+        for row in np.flatnonzero(likely & (steps - 1 > open_reach)):
+            way = from_centres(np.array([ends.position[before[row]], starts.position[after[row]]]))
+            likely[row] = _was_hidden(frames, boxes, way, last[before[row]], first[after[row]])
         found.append((before[likely], after[likely], evidence[likely]))
     before, after, evidence = map(np.concatenate, zip(*found, strict=True))
     chosen = _best_links(before, after, evidence, len(last))
@@ -95,6 +106,16 @@ def _evidence(
     anything = -np.log(extent * (4 * noise.speed[:2] * size) * (SIZE_RANGE * size)).sum(axis=1)
     # Short occlusions are commoner than long ones.
     return np.where(surprise < GATE, same - anything - np.log(steps), -np.inf)
+
+
+def _was_hidden(frames: np.ndarray, boxes: np.ndarray, way: np.ndarray, lost: int, found: int) -> bool:
+    """Whether other boxes mostly covered the straight way from one box to the other."""
+    covered = []
+    for part in np.linspace(0.1, 0.9, 5):
+        frame, box = round(lost + part * (found - lost)), way[:1] + part * (way[1:] - way[:1])
+        others = boxes[slice(*np.searchsorted(frames, [frame, frame + 1]))]
+        covered.append(shared_areas(box, others).sum() >= areas(box)[0] / 2)
+    return sum(covered) > len(covered) / 2
 
 
 def _best_links(before: np.ndarray, after: np.ndarray, evidence: np.ndarray, count: int) -> np.ndarray:

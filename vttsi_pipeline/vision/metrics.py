@@ -14,7 +14,7 @@ MIN_OVERLAP = 0.5
 
 @dataclass(frozen=True)
 class TrackingScore:
-    """`mota` and `idf1` are fractions. `partners` gives the annotated track that each track most often matched."""
+    """`mota` and `idf1` are fractions. `partners` gives the annotated track that each track follows."""
 
     mota: float
     idf1: float

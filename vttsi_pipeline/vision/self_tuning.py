@@ -25,7 +25,7 @@ def rough_noise(fps: float) -> Noise:
 
 
 def learn_noise(frames: np.ndarray, boxes: np.ndarray, pieces: np.ndarray, fps: float) -> Noise:
-    """Second differences over k frames have the variance 6 jitter^2 + 2/3 k^3 wander^2; two lags give both."""
+    """Second differences over k frames vary by 6 jitter^2 + 2/3 k^3 wander^2, so two lags give both."""
     states, rough = centred(boxes), rough_noise(fps)
     bends = {lag: _bends(frames, states, pieces, lag) for lag in (2, 4, 8, 16)}
     enough = [lag for lag, values in bends.items() if len(values) >= max(MIN_SAMPLES, len(bends[2]) / 4)]

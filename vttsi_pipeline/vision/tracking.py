@@ -8,16 +8,22 @@ from vttsi_pipeline.vision.association import HITS_TO_CONFIRM, Progress, associa
 from vttsi_pipeline.vision.boxes import BOX, UNCLASSED, centred, from_centres, runs, sizes
 from vttsi_pipeline.vision.kalman import Noise
 from vttsi_pipeline.vision.linking import link
+from vttsi_pipeline.vision.settings import MAX_OCCLUSION_S
 from vttsi_pipeline.vision.smoothing import smooth_series
 
 PATIENCE_S = 0.2
+# How long a track may go unseen with nothing in front of it.
+MAX_UNEXPLAINED_S = 2.0
 MIN_SEEN_S = 0.2
 LEARNING_ROWS = 20_000
 TRACK_COLUMNS = ["frame", "track_id", *BOX, "score", "class", "detection"]
 
 
 def track(
-    detections: pd.DataFrame, fps: float, max_occlusion_s: float = 2.0, progress: Progress | None = None
+    detections: pd.DataFrame,
+    fps: float,
+    max_occlusion_s: float = MAX_OCCLUSION_S,
+    progress: Progress | None = None,
 ) -> pd.DataFrame:
     """Tracks numbered from 1, sorted by frame and track, with a smoothed box in every frame of their life.
 
@@ -42,7 +48,8 @@ def track(
     if not len(kept):
         return _no_tracks()
     frames, boxes, trusted = frames[kept], boxes[kept], trusted[kept]
-    tracks = link(frames, boxes, np.unique(pieces[kept], return_inverse=True)[1], noise, reach)
+    pieces = np.unique(pieces[kept], return_inverse=True)[1]
+    tracks = link(frames, boxes, pieces, noise, reach, round(MAX_UNEXPLAINED_S * fps))
     real = _credible(frames, boxes, trusted, tracks, max(round(MIN_SEEN_S * fps), HITS_TO_CONFIRM))
     seen = ordered.iloc[kept[real]].assign(track_id=pd.factorize(tracks[real])[0] + 1)
     return _completed(seen, noise) if len(seen) else _no_tracks()
@@ -71,7 +78,7 @@ def _learn(
 def _credible(
     frames: np.ndarray, boxes: np.ndarray, trusted: np.ndarray, groups: np.ndarray, min_hits: int
 ) -> np.ndarray:
-    """For each row, whether its group is a road user: often trusted, or doubted but steadily going somewhere."""
+    """For each row, whether its group is a road user: often trusted, or steadily going somewhere."""
     first = np.unique(groups, return_index=True)[1]
     last = len(groups) - 1 - np.unique(groups[::-1], return_index=True)[1]
     hits, trusted_hits, centres = np.bincount(groups), np.bincount(groups, trusted), centred(boxes)[:, :2]
@@ -93,7 +100,7 @@ def _completed(seen: pd.DataFrame, noise: Noise) -> pd.DataFrame:
         values, weights = np.zeros((len(life), 4)), np.zeros(len(life))
         values[frames[span] - life[0]], weights[frames[span] - life[0]] = states[span], 1
         smooth = np.column_stack(
-            [smooth_series(values[:, axis], weights, stiffness[axis]) for axis in range(4)]
+            [smooth_series(life, values[:, axis], weights, stiffness[axis]) for axis in range(4)]
         )
         smooth[:, 2:] = np.clip(smooth[:, 2:], states[span, 2:].min(axis=0), states[span, 2:].max(axis=0))
         keys.append(np.column_stack([life, np.full(len(life), number)]))
@@ -111,3 +118,12 @@ def commonest_classes(tracks: pd.DataFrame) -> pd.Series:
     votes = tracks[tracks["class"] != UNCLASSED].groupby(["track_id", "class"]).size().rename("votes")
     ranked = votes.reset_index().sort_values("votes", ascending=False, kind="stable")
     return ranked.drop_duplicates("track_id").set_index("track_id")["class"]
+
+
+def without_scenery(tracks: pd.DataFrame) -> pd.DataFrame:
+    """Drop tracks that never move by their own size: a motion detector also sees foliage and signals."""
+    centres = pd.DataFrame(centred(tracks[BOX].to_numpy(float)), index=tracks["track_id"]).groupby(level=0)
+    travel = np.hypot(*(centres.max() - centres.min())[[0, 1]].to_numpy().T)
+    moved = centres.size().index[travel >= sizes(centres.median().to_numpy())]
+    kept = tracks[tracks["track_id"].isin(moved)].reset_index(drop=True)
+    return kept.assign(track_id=pd.factorize(kept["track_id"])[0] + 1)

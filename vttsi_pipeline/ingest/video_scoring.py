@@ -1,0 +1,43 @@
+"""A tracked file against its annotations, in words."""
+
+import math
+from collections.abc import Iterator
+
+import pandas as pd
+
+from vttsi_pipeline.conflicts.settings import ConflictSettings
+from vttsi_pipeline.ingest.video_tracks import Footage
+from vttsi_pipeline.vision.agreement import conflict_agreement
+from vttsi_pipeline.vision.boxes import UNCLASSED
+from vttsi_pipeline.vision.homography import GroundMap
+from vttsi_pipeline.vision.metrics import TrackingScore, mean_average_precision
+from vttsi_pipeline.vision.tracking import commonest_classes
+
+
+def describe_score(footage: Footage, truth: pd.DataFrame, score: TrackingScore) -> Iterator[str]:
+    yield f"mAP@0.5: {100 * mean_average_precision(footage.detections, truth):.1f}"
+    yield f"MOTA: {100 * score.mota:.1f}"
+    yield f"IDF1: {100 * score.idf1:.1f}"
+    yield f"Identity switches: {score.switches}"
+    yield f"False boxes: {score.false_boxes}"
+    yield f"Missed boxes: {score.missed_boxes} of {score.true_boxes}"
+
+
+def describe_conflicts(
+    footage: Footage,
+    trajectories: pd.DataFrame,
+    truth: pd.DataFrame,
+    score: TrackingScore,
+    ground_map: GroundMap,
+    settings: ConflictSettings,
+) -> Iterator[str]:
+    """The annotated boxes take the same way to the ground and to conflicts as the automatic ones."""
+    from vttsi_pipeline.conflicts.detection import find_conflicts
+
+    classes = truth["track_id"].map(commonest_classes(truth)).astype(object).fillna(UNCLASSED)
+    annotated = footage.place(truth.assign(hidden=False, **{"class": classes}), ground_map)
+    ours, theirs = (find_conflicts(table, settings) for table in (trajectories, annotated))
+    for row in conflict_agreement(ours, theirs, score.partners):
+        counts = f"{row.annotated} annotated, {row.automatic} automatic, {row.both} in both"
+        error = "" if math.isnan(row.ttc_error_s) else f"; their TTC differs by {row.ttc_error_s:.2f} s"
+        yield f"Conflicts of class {row.severity_class} or worse: {counts}{error}"
