@@ -6,7 +6,7 @@ from tests.vision.filming import camera_section
 from tests.vision.scenes import Pinhole
 from vttsi_pipeline.config import load_config
 from vttsi_pipeline.errors import InputError
-from vttsi_pipeline.ingest.video_cameras import camera_named_in, start_of
+from vttsi_pipeline.ingest.video_cameras import start_of
 from vttsi_pipeline.vision.settings import Camera, VideoSettings
 
 CAMERA = Camera(intersection_id="A", points=Pinhole().point_pairs())
@@ -23,7 +23,7 @@ CAMERA = Camera(intersection_id="A", points=Pinhole().point_pairs())
     ],
 )
 def test_a_file_belongs_to_the_camera_it_is_named_for(file, camera):
-    assert camera_named_in(file, VideoSettings(cameras={"cam1": CAMERA, "cam1-b": CAMERA})) == camera
+    assert VideoSettings(cameras={"cam1": CAMERA, "cam1-b": CAMERA}).camera_named_in(file) == camera
 
 
 @pytest.mark.parametrize(

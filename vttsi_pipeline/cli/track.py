@@ -102,11 +102,11 @@ def _check_options(
 
 def _view(project: Path, name: str | None, file: Path) -> _View:
     from vttsi_pipeline.config import CONFIG_FILE, load_config
-    from vttsi_pipeline.ingest.video_cameras import camera_named_in, ground_map_of
+    from vttsi_pipeline.ingest.video_cameras import ground_map_of
     from vttsi_pipeline.ingest.video_tracks import TrackingOptions
 
     config = load_config(project)
-    name = name or camera_named_in(file.absolute().as_posix(), config.video)
+    name = name or config.video.camera_named_in(file.absolute().as_posix())
     if name is None or name not in config.video.cameras:
         known = ", ".join(config.video.cameras) or "none; add a [video.cameras.NAME] section"
         raise UsageError(f"Choose a camera with --camera. {project / CONFIG_FILE} has: {known}.")
@@ -123,7 +123,8 @@ def _place(footage: "Footage", view: _View, output: Path | None) -> "pd.DataFram
     from vttsi_pipeline.ingest.video_cameras import canonical_trajectories, start_of
     from vttsi_pipeline.storage.files import replacing
 
-    placed = footage.trajectories(view.ground_map)
+    placed, notes = footage.as_detected().on_ground(view.ground_map)
+    footage.notes.extend(notes)
     if output:
         start = start_of(footage.path.name, view.camera, view.config.timezone)
         with replacing(output) as temporary, temporary.open("wb") as file:

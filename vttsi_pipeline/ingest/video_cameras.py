@@ -1,4 +1,4 @@
-"""Which camera a file belongs to, and when it begins."""
+"""What a camera's settings say of a file: when it begins, and where its pixels lie."""
 
 import re
 from datetime import UTC, datetime
@@ -9,7 +9,7 @@ import pandas as pd
 
 from vttsi_pipeline.errors import InputError
 from vttsi_pipeline.vision.homography import GroundMap, UnusablePoints, fit_ground_map
-from vttsi_pipeline.vision.settings import Camera, VideoSettings
+from vttsi_pipeline.vision.settings import Camera
 
 # Year first, as recorders write it: 20240514_083000, 2024-05-14T08-30-00Z, 2024-05-14 08.30.
 TIME_IN_NAME = re.compile(
@@ -30,17 +30,6 @@ CANONICAL = [
     "width",
     "intersection_id",
 ]
-
-
-def camera_named_in(name: str, settings: VideoSettings) -> str | None:
-    """The camera whose name is a folder of `name`, or begins its file name. The longest such name wins."""
-    *folders, file = PurePosixPath(name.lower()).parts
-    fitting = [
-        camera
-        for camera in settings.cameras
-        if camera.lower() in folders or re.match(rf"{re.escape(camera.lower())}[-_. ]", file)
-    ]
-    return max(fitting, key=len, default=None)
 
 
 def start_of(name: str, camera: Camera, timezone: str) -> datetime | None:

@@ -18,10 +18,11 @@ USUAL_INPUT_SIDE = 640
 MAP_CLASSES = 'Give its camera a class map in vttsi.toml, such as classes = { 0 = "pedestrian", 1 = "car" }.'
 
 
-def require_model(path: Path) -> None:
+def require_model(path: Path) -> Path:
     if not path.is_file():
         remedy = "Give the path of a YOLO model in ONNX form, or name no model to use the motion detector."
         raise InputError(path, "no such model file", remedy)
+    return path
 
 
 class ModelDetector:

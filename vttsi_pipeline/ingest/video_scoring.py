@@ -35,7 +35,7 @@ def describe_conflicts(
     from vttsi_pipeline.conflicts.detection import find_conflicts
 
     classes = truth["track_id"].map(commonest_classes(truth)).astype(object).fillna(UNCLASSED)
-    annotated = footage.place(truth.assign(hidden=False, **{"class": classes}), ground_map)
+    annotated = footage.timed(truth.assign(hidden=False, **{"class": classes})).on_ground(ground_map)[0]
     ours, theirs = (find_conflicts(table, settings) for table in (trajectories, annotated))
     for row in conflict_agreement(ours, theirs, score.partners):
         counts = f"{row.annotated} annotated, {row.automatic} automatic, {row.both} in both"

@@ -70,33 +70,43 @@ class Footage:
         tracks = self.tracks["track_id"].nunique()
         return f"{tracks:,} tracks from {len(self.detections):,} boxes in {frames:,} frames"
 
-    def trajectories(self, ground_map: GroundMap) -> pd.DataFrame:
-        """The tracks on the ground. Adds a note if some could not be placed."""
-        # The boxes as detected, since perspective distorts what smoothing in the image would do.
-        boxes = self.detections[BOX].reindex(self.tracks["detection"]).reset_index(drop=True)
-        placed = self.place(
-            boxes.combine_first(self.tracks).assign(hidden=self.tracks["detection"] < 0), ground_map
-        )
-        if lost := self.tracks["track_id"].nunique() - placed["track_id"].nunique():
-            self.notes.append(
-                f"{lost:,} tracks have no trajectory: always cut by the image's edge, or too far off."
-            )
-        return placed
-
-    def place(self, tracks: pd.DataFrame, ground_map: GroundMap) -> pd.DataFrame:
-        """Trajectories of any tracks in this footage, in seconds from its start."""
-        from vttsi_pipeline.vision.ground import ground_trajectories
-
+    def timed(self, tracks: pd.DataFrame) -> "TimedBoxes":
+        """Any tracks in this footage, ready to be placed on the ground."""
         if self.fps is None or self.image_size is None:
             cause = (
                 "a detection file gives neither its frame rate nor its image size, and trajectories need both"
             )
             raise InputError(self.path, cause, "Set the camera's fps and image_size in vttsi.toml.")
+        rows = tracks[["track_id", *BOX, "class", "hidden"]].assign(
+            t=self.seconds(tracks["frame"].to_numpy())
+        )
+        return TimedBoxes(self.path, rows, self.image_size)
+
+    def as_detected(self) -> "TimedBoxes":
+        """Its own tracks, unsmoothed, since perspective distorts what smoothing in the image does."""
+        boxes = self.detections[BOX].reindex(self.tracks["detection"]).reset_index(drop=True)
+        return self.timed(boxes.combine_first(self.tracks).assign(hidden=self.tracks["detection"] < 0))
+
+
+@dataclass(frozen=True)
+class TimedBoxes:
+    """All that trajectories need of a file. `rows` are as `ground_trajectories` takes them."""
+
+    path: Path
+    rows: pd.DataFrame
+    image_size: tuple[int, int]
+
+    def on_ground(self, ground_map: GroundMap) -> tuple[pd.DataFrame, list[str]]:
+        """Trajectories in seconds from the file's start, and a note if some tracks could not be placed."""
+        from vttsi_pipeline.vision.ground import ground_trajectories
+
         if (ground_map.farthest_pixel > self.image_size).any():
             cause = "some of its camera's points lie outside its {} x {} pixels".format(*self.image_size)
             raise InputError(self.path, cause, "Take the points from a frame of this size.")
-        timed = tracks.assign(t=self.seconds(tracks["frame"].to_numpy()))
-        return ground_trajectories(timed, ground_map, self.image_size)
+        placed = ground_trajectories(self.rows, ground_map, self.image_size)
+        lost = self.rows["track_id"].nunique() - placed["track_id"].nunique()
+        note = f"{lost:,} tracks have no trajectory: always cut by the image's edge, or too far off."
+        return placed, [note] if lost else []
 
 
 def track_file(path: Path, options: TrackingOptions, report: Reporter) -> Footage:

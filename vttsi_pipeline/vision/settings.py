@@ -1,5 +1,6 @@
 """The [video] section of `vttsi.toml`."""
 
+import re
 from datetime import datetime
 from typing import Literal
 
@@ -78,3 +79,10 @@ class VideoSettings(Settings):
         MAX_OCCLUSION_S, ge=0, le=10, description="How long a hidden road user keeps its track."
     )
     preview: bool = Field(False, description="Also write each video with its tracks drawn on.")
+
+    def camera_named_in(self, path: str) -> str | None:
+        """The camera whose name begins the file's, or else is its nearest folder. The longest name wins."""
+        *folders, file = path.lower().split("/")
+        fitting = [name for name in self.cameras if re.match(rf"{re.escape(name.lower())}[-_. ]", file)]
+        by_folder = (name for folder in reversed(folders) for name in self.cameras if name.lower() == folder)
+        return max(fitting, key=len, default=None) or next(by_folder, None)
