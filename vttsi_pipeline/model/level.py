@@ -5,10 +5,11 @@ import numpy as np
 from vttsi_pipeline.model.cross_validation import choose
 from vttsi_pipeline.model.history import History
 
-# In months; None takes them all. A shorter window would mistake late reports for a fall in crashes.
-WINDOWS = (None, 48, 24, 12, 6)
+WINDOWS = (None, 48, 24, 12)  # In months; None takes them all.
+SHIFT_MONTHS = 6  # Noisier than a year in calm times, so used only after a shift.
+_SHIFT = 0.1
 _ORIGINS = 60
-_SEASON_MONTHS = 36  # With fewer, the seasons are not known, and only whole years will do.
+_SEASON_MONTHS = 36  # With fewer, the seasons are not known.
 _SEASON_STRENGTH = 200  # Crashes in a calendar month at which its factor is half believed.
 
 
@@ -34,8 +35,16 @@ def network_level(history: History, window: int | None) -> tuple[float, float]:
     return crashes / seasonal_years(history)[recent].sum(), max(1 / crashes - 1 / max(len(history), 0.5), 0)
 
 
+def _has_shifted(history: History, window: int | None) -> bool:
+    """Whether the last half year is further from the window's level than noise or weather explains."""
+    if len(history.months) < _SEASON_MONTHS:
+        return False
+    due = network_level(history, window)[0] * seasonal_years(history)[-SHIFT_MONTHS:].sum()
+    return bool(abs(history.by_month()[-SHIFT_MONTHS:].sum() - due) > max(_SHIFT * due, 3 * np.sqrt(due) + 1))
+
+
 def tune_window(history: History) -> int | None:
-    """Forecast the next 12 months from the end of each of the last 60."""
+    """The window that best forecasts the next 12 months from the end of each of the last 60."""
     size = len(history.months)
     crashes, years = np.append(0, history.by_month().cumsum()), np.append(0, seasonal_years(history).cumsum())
     origins = np.arange(max(12, size - _ORIGINS), size)
@@ -48,5 +57,5 @@ def tune_window(history: History) -> int | None:
         # Each month is forecast 12 times.
         return float((predicted - (crashes[ends] - crashes[origins]) * np.log(predicted)).sum() / 12)
 
-    windows = [each for each in WINDOWS if not each or each >= 12 or size >= _SEASON_MONTHS]
-    return choose({window: loss(window) for window in windows}, None)
+    window = choose({window: loss(window) for window in WINDOWS}, None)
+    return SHIFT_MONTHS if _has_shifted(history, window) else window

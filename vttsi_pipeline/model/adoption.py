@@ -1,0 +1,115 @@
+"""Whether a new model does clearly worse on held-out crashes than the one in use.
+
+Each model keeps its last fold: what it predicted for each site before those months, and what came. So two
+models can be compared without their data, even if the records changed between the two fits.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from vttsi_pipeline.model.fitted import Model
+
+MIN_EXTRA_DEVIANCE = 10.0
+MIN_EXTRA_SHARE = 0.15
+CONFIDENCE = 0.95
+BETTER_RECORDS = 0.02  # More deviance explained by this much marks changed records as a correction.
+_RESAMPLES = 1000
+
+
+@dataclass(frozen=True)
+class Verdict:
+    worse: bool
+    sentence: str
+    figures: dict[str, float]
+
+
+@dataclass(frozen=True)
+class _Contest:
+    """Each model's Poisson deviance at each site, on the same crashes."""
+
+    crashes: int
+    candidate: np.ndarray
+    in_use: np.ndarray
+
+    @classmethod
+    def on(cls, observed: np.ndarray, candidate: np.ndarray, in_use: np.ndarray) -> "_Contest":
+        return cls(int(observed.sum()), site_deviance(observed, candidate), site_deviance(observed, in_use))
+
+    @property
+    def confidence(self) -> float:
+        """The share of resamples of the sites in which the candidate loses."""
+        extra, random = self.candidate - self.in_use, np.random.default_rng(0)
+        return float(np.mean([random.choice(extra, len(extra)).sum() > 0 for _ in range(_RESAMPLES)]))
+
+    @property
+    def lost(self) -> bool:
+        margin = max(MIN_EXTRA_DEVIANCE, MIN_EXTRA_SHARE * self.in_use.sum())
+        return bool(self.candidate.sum() - self.in_use.sum() > margin and self.confidence >= CONFIDENCE)
+
+    def verdict(self, worse: bool, opening: str, advice: str = "") -> Verdict:
+        candidate, in_use = float(self.candidate.sum()), float(self.in_use.sum())
+        figures = {
+            "held_out_crashes": self.crashes,
+            "sites": len(self.candidate),
+            "candidate_deviance": candidate,
+            "in_use_deviance": in_use,
+            "confidence_worse": self.confidence,
+        }
+        sentence = (
+            f"{opening}: its deviance is {candidate:,.1f} against {in_use:,.1f} for the model in use, on "
+            f"{self.crashes:,} crashes at {len(self.candidate):,} intersections. {advice}"
+        )
+        return Verdict(worse, sentence.strip(), figures)
+
+
+def site_deviance(observed: np.ndarray, predicted: np.ndarray) -> np.ndarray:
+    """Predictions are scaled to the observed total first, so the observed less the predicted sums to 0."""
+    scaled = predicted * max(observed.sum(), 1e-9) / predicted.sum()
+    return 2 * (observed * np.log(np.where(observed > 0, observed, 1) / scaled) - observed + scaled)
+
+
+def deviance_explained(observed: np.ndarray, predicted: np.ndarray) -> float:
+    flat = site_deviance(observed, np.ones(len(observed))).sum()
+    return float(1 - site_deviance(observed, predicted).sum() / flat) if flat > 1e-6 else 0.0
+
+
+def judge_candidate(candidate: Model, in_use: Model) -> Verdict:
+    """Bad settings lose on the candidate's held-out months. Damaged records lose on the other model's."""
+    new, old = candidate.prior.held_out, in_use.prior.held_out
+    if new is None or old is None:
+        return Verdict(False, "Not compared: one model has too few months of crashes to hold any out.", {})
+    if old.last_month > new.last_month:
+        return Verdict(
+            False, "Not compared: the model in use has seen crashes after the new model's last.", {}
+        )
+    shared = pd.Index(candidate.profiles.sites).intersection(pd.Index(in_use.profiles.sites))
+    if len(shared) < 2:
+        return Verdict(False, "Not compared: the models share fewer than two intersections.", {})
+    here, there = candidate.positions(shared), in_use.positions(shared)
+    predicted, observed = new.predicted[here], new.observed[here]
+    old_predicted, old_observed = old.predicted[there], old.observed[there]
+    months = f"{new.first_month} to {new.last_month}"
+    contest = _Contest.on(observed, predicted, old_predicted)
+    if contest.lost:
+        opening = f"The new model does clearly worse on the held-out crashes of {months}"
+        return contest.verdict(True, opening, "Check what changed in the settings or in the earlier crashes.")
+    corrected = (
+        deviance_explained(observed, predicted)
+        > deviance_explained(old_observed, old_predicted) + BETTER_RECORDS
+    )
+    # The final rates have seen the other model's held-out months, and lose only if the records changed.
+    final = sum(rates.rate[here] for rates in candidate.prior.rates.values())
+    # After a longer time, the sites themselves may have changed, and the old months prove nothing.
+    for rates in (
+        (predicted, np.asarray(final)) if old.last_month >= new.first_month and not corrected else ()
+    ):
+        earlier = _Contest.on(old_observed, rates, old_predicted)
+        if earlier.lost:
+            opening = (
+                f"The new model does clearly worse on the crashes of {old.first_month} to {old.last_month}, "
+                "as they were recorded when the model in use was fitted"
+            )
+            return earlier.verdict(True, opening, "Check the crash files that changed since then.")
+    return contest.verdict(False, f"The new model is not clearly worse on the held-out crashes of {months}")
