@@ -1,15 +1,167 @@
-"""The conflicts assets."""
+"""`trajectories`, `conflicts`, `v2x_features` and `conflict_report`, in projects that have such data."""
+
+from collections.abc import Iterator
 
 import dagster as dg
+import pyarrow as pa
 
-from vttsi_pipeline.assets.partitions import Partitions
-from vttsi_pipeline.assets.planning import PlannedRun
+from vttsi_pipeline.assets.metadata import (
+    check_results,
+    check_specs,
+    column_schema,
+    markdown_table,
+    stored_table,
+)
+from vttsi_pipeline.assets.partitions import Partitions, days_of
+from vttsi_pipeline.assets.planning import PlannedRun, daily_runs
+from vttsi_pipeline.data_contracts.conflicts import CONFLICTS
+from vttsi_pipeline.data_contracts.trajectories import TRAJECTORIES
+from vttsi_pipeline.data_contracts.v2x import V2X_FEATURES
 from vttsi_pipeline.project import Project
+from vttsi_pipeline.resources.project import ProjectResource
+from vttsi_pipeline.steps import conflicts_reporting, recordings
+from vttsi_pipeline.steps.conflicts_days import UNDATED, ConflictDays
+from vttsi_pipeline.steps.conflicts_sites import Sites
+from vttsi_pipeline.steps.ingestion import needs_ingest
+from vttsi_pipeline.steps.v2x_days import V2xDays, has_messages
+from vttsi_pipeline.steps.video import has_video
+
+GROUP = "conflicts"
+READ_JOB, FIND_JOB, REPORT_JOB = "read_recordings", "find_conflicts", "report_conflicts"
+_CHECKS = {
+    "readable": "Every file can be read, in sound units, with few rows quarantined.",
+    "placed": "Every file has a clock time and an intersection.",
+}
+_FILES_SHOWN = 50
 
 
 def definitions(project: Project, partitions: Partitions) -> dg.Definitions:
-    return dg.Definitions()
+    if not (has_video(project) or _is_used(project)):
+        return dg.Definitions()
+    daily = [_conflicts(partitions), *([_v2x_features(partitions)] if _has_v2x(project) else [])]
+    jobs = {
+        READ_JOB: (
+            ["intersections", "trajectories"],
+            "Read new and changed trajectory, V2X and signal files.",
+        ),
+        FIND_JOB: (daily, "Find days of conflicts and V2X features."),
+        REPORT_JOB: ([conflict_report], "Write the conflict report."),
+    }
+    return dg.Definitions(
+        assets=[_trajectories(["video_tracks"] if has_video(project) else []), *daily, conflict_report],
+        jobs=[
+            dg.define_asset_job(name, selection, description=text, executor_def=dg.in_process_executor)
+            for name, (selection, text) in jobs.items()
+        ],
+    )
 
 
 def plan(project: Project) -> list[PlannedRun]:
+    if not _is_used(project):
+        return []
+    refused = project.lake.notes("ingestion", "intersections").get("errors")
+    if refused or needs_ingest(project, "intersections") or recordings.needs_reading(project):
+        return [PlannedRun(READ_JOB, "Reading trajectories and V2X messages")]
+    sites = Sites(project)
+    conflict_days = ConflictDays(sites)
+    if days := {*conflict_days.stale(), *V2xDays(sites).stale()}:
+        return daily_runs(FIND_JOB, "Finding conflicts", days)
+    if conflict_days.is_stale(UNDATED) or conflicts_reporting.is_stale(project):
+        return [PlannedRun(REPORT_JOB, "Writing the conflict report")]
     return []
+
+
+def _is_used(project: Project) -> bool:
+    """Also while the results of files that are gone remain to be removed."""
+    leftovers = any(project.lake.parts(table) for table in (CONFLICTS.name, V2X_FEATURES.name))
+    inputs = recordings.input_files(project) or recordings.stored_recordings(project)
+    return bool(leftovers or inputs or conflicts_reporting.report_path(project).exists())
+
+
+def _has_v2x(project: Project) -> bool:
+    files = project.input_files("v2x") or project.input_files("signals")
+    stored = any(map(has_messages, recordings.stored_recordings(project)))
+    return bool(files or stored or project.lake.parts(V2X_FEATURES.name))
+
+
+def _trajectories(more_deps: list[str]) -> dg.AssetsDefinition:
+    @dg.asset(
+        group_name=GROUP,
+        description="Trajectories, V2X messages and signal states. Only new and changed files are read.",
+        deps=["intersections", *more_deps],
+        metadata=column_schema(TRAJECTORIES),
+        kinds={"parquet"},
+        check_specs=check_specs("trajectories", _CHECKS),
+        output_required=False,
+    )
+    def trajectories(project: ProjectResource) -> Iterator[dg.MaterializeResult | dg.AssetCheckResult]:
+        opened = project.open()
+        earlier = recordings.stored_recordings(opened)
+        files, readable = recordings.read_recordings(opened)
+        if not readable.errors:
+            listed = [
+                {
+                    "file": each.name,
+                    "layout": each.layout,
+                    "rows": each.rows_read,
+                    "quarantined": each.rows_rejected,
+                    "notes": " ".join(each.notes),
+                }
+                for each in files[-_FILES_SHOWN:]
+            ]
+            samples = sum(each.contents.rows.get(TRAJECTORIES.name, 0) for each in files)
+            yield dg.MaterializeResult(
+                metadata={"dagster/row_count": samples, "files": markdown_table(pa.Table.from_pylist(listed))}
+            )
+        yield from check_results([Sites(opened).placement(earlier), readable])
+
+    return trajectories
+
+
+def _daily(partitions: Partitions) -> dict:
+    return {
+        "group_name": GROUP,
+        "deps": ["trajectories", "intersections"],
+        "partitions_def": partitions.daily,
+        "kinds": {"parquet"},
+        "backfill_policy": dg.BackfillPolicy.single_run(),
+    }
+
+
+def _conflicts(partitions: Partitions) -> dg.AssetsDefinition:
+    @dg.asset(description=CONFLICTS.description, metadata=column_schema(CONFLICTS), **_daily(partitions))
+    def conflicts(context: dg.AssetExecutionContext, project: ProjectResource) -> dg.MaterializeResult:
+        table, days = ConflictDays(Sites(project.open())), days_of(context)
+        for day in days:
+            table.refresh(day)
+        return dg.MaterializeResult(metadata=stored_table(table.lake, CONFLICTS.name, days))
+
+    return conflicts
+
+
+def _v2x_features(partitions: Partitions) -> dg.AssetsDefinition:
+    @dg.asset(
+        description=V2X_FEATURES.description, metadata=column_schema(V2X_FEATURES), **_daily(partitions)
+    )
+    def v2x_features(context: dg.AssetExecutionContext, project: ProjectResource) -> dg.MaterializeResult:
+        table, days = V2xDays(Sites(project.open())), days_of(context)
+        for day in days:
+            table.refresh(day)
+        return dg.MaterializeResult(metadata=stored_table(table.lake, V2X_FEATURES.name, days))
+
+    return v2x_features
+
+
+@dg.asset(
+    group_name=GROUP,
+    description="Maps, counts and the agreement between measures. Also measures files that have no clock.",
+    deps=["conflicts"],
+    kinds={"html"},
+)
+def conflict_report(project: ProjectResource) -> dg.MaterializeResult:
+    from vttsi_pipeline.web.conflict_report import render_report
+
+    opened = project.open()
+    ConflictDays(Sites(opened)).refresh(UNDATED)
+    path = conflicts_reporting.write_report(opened, render_report)
+    return dg.MaterializeResult(metadata={"report": dg.MetadataValue.path(path)} if path else {})

@@ -1,6 +1,6 @@
 """From complete trajectories to the conflicts table: one row an interacting pair."""
 
-from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,13 @@ from vttsi_pipeline.conflicts.pet import SEARCH_MARGIN_S, post_encroachment
 from vttsi_pipeline.conflicts.pruning import all_pairs, nearby_pairs
 from vttsi_pipeline.conflicts.road_users import pair_name
 from vttsi_pipeline.conflicts.scene import Scene, build_scene
-from vttsi_pipeline.conflicts.screening import duplicated, fast_enough, screen_courses, unsteady
+from vttsi_pipeline.conflicts.screening import (
+    contradicts_positions,
+    duplicated,
+    fast_enough,
+    screen_courses,
+    unsteady,
+)
 from vttsi_pipeline.conflicts.settings import (
     CLASS_LIMITS_S,
     CROSSING_DEGREES,
@@ -30,10 +36,16 @@ _TYPES = {
     **dict.fromkeys(("pair", "conflict_type"), "str"),
     **dict.fromkeys(MEASURES, "float"),
     "severity_class": "str",
-    "overlap": "bool",
+    **dict.fromkeys(("overlap", "speed_mismatch"), "bool"),
     **dict.fromkeys(("class_a", "class_b"), "str"),
     "intersection_id": "object",
 }
+
+
+class Detection(NamedTuple):
+    conflicts: pd.DataFrame
+    # One row a pair that had a TTC under the horizon but is no conflict: the last `rule` against it, and `t`.
+    screened: pd.DataFrame
 
 
 def no_conflicts() -> pd.DataFrame:
@@ -41,41 +53,40 @@ def no_conflicts() -> pd.DataFrame:
 
 
 def find_conflicts(
-    trajectories: pd.DataFrame,
-    settings: ConflictSettings | None = None,
-    *,
-    prune: bool = True,
-    screened: Counter[str] | None = None,
+    trajectories: pd.DataFrame, settings: ConflictSettings | None = None, *, prune: bool = True
 ) -> pd.DataFrame:
-    """The conflicts table, in time order, with `t` in the trajectories' own seconds.
+    """The conflicts table, in time order, with `t` in the trajectories' own seconds."""
+    return detect(trajectories, settings or ConflictSettings(), prune=prune).conflicts
 
-    `screened`, if given, is told how many pairs each screening rule removed.
-    """
-    settings, screened = settings or ConflictSettings(), Counter() if screened is None else screened
-    if trajectories.empty:
-        return no_conflicts()
-    scene = build_scene(trajectories)
+
+def detect(trajectories: pd.DataFrame, settings: ConflictSettings, *, prune: bool = True) -> Detection:
+    if trajectories.empty or not len((scene := build_scene(trajectories)).states):
+        return Detection(no_conflicts(), pd.DataFrame({"rule": pd.Series(dtype=str), "t": np.empty(0)}))
     a, b = nearby_pairs(scene, HORIZON_S, HORIZON_S + SEARCH_MARGIN_S) if prune else all_pairs(scene)
-    if not len(a) or not len(scene.states):
-        return no_conflicts()
     close = close_rows(scene, a, b, HORIZON_S)
     doubles, copies = duplicated(scene, close)
     real = ~(np.isin(np.arange(len(a)), doubles) | np.isin(a, copies) | np.isin(b, copies))
-    screened["duplicated track"] += int((~real[close["pair"].unique()]).sum())
     courses, removed = screen_courses(scene, close[real[close["pair"]]], settings)
-    screened.update(removed)
     pets = post_encroachment(scene, a, b, HORIZON_S)
     pets = pets[~unsteady(scene, pets["leaving"].to_numpy(), pets["entering"].to_numpy())]
     crossed = real[pets.index] & (pets["angle"] >= REAR_END_DEGREES)
     crossed &= fast_enough(scene, pets["leaving"], pets["entering"], settings)
-
     table = _worst_moments(scene, courses, pets[crossed])
+    screened = _screened(scene, close[~close["pair"].isin(table.index)], removed)
     if table.empty:
-        return no_conflicts()
+        return Detection(no_conflicts(), screened)
     a, b = a[table.index], b[table.index]
     table = table.join([_course_measures(scene, courses, settings.exposure_ttc_s), pets[["pet"]]])
     table = table.reset_index(drop=True).join(_projected_measures(scene, a, b))
-    return _describe(scene, table, a, b)
+    return Detection(_describe(scene, table, a, b), screened)
+
+
+def _screened(scene: Scene, dropped: pd.DataFrame, removed: dict[str, np.ndarray]) -> pd.DataFrame:
+    firsts = dropped.drop_duplicates("pair")
+    rule = np.select(
+        [firsts["pair"].isin(pairs) for pairs in removed.values()], list(removed), "duplicated track"
+    )
+    return pd.DataFrame({"rule": rule, "t": scene.time_of(firsts["row_a"].to_numpy())})
 
 
 def _worst_moments(scene: Scene, courses: pd.DataFrame, pets: pd.DataFrame) -> pd.DataFrame:
@@ -85,9 +96,14 @@ def _worst_moments(scene: Scene, courses: pd.DataFrame, pets: pd.DataFrame) -> p
     meeting = [each[:, [X, Y]] + velocity(each) * ttc[:, None] for each in (a, b)]
     by_ttc = pd.DataFrame((meeting[0] + meeting[1]) / 2, worst["pair"].to_numpy(), ["x", "y"])
     by_ttc = by_ttc.assign(seconds=ttc, row=worst["row_a"].to_numpy(), angle=angle_between(a, b))
+    by_ttc["speed_mismatch"] = np.logical_or(
+        *(contradicts_positions(scene, worst[side].to_numpy()) for side in ("row_a", "row_b"))
+    )
     spot = (scene.states[pets["leaving"]] + scene.states[pets["entering"]])[:, [X, Y]] / 2
     by_pet = pd.DataFrame(spot, pets.index, ["x", "y"])
-    by_pet = by_pet.assign(seconds=pets["pet"], row=pets["entering"], angle=pets["angle"])
+    by_pet = by_pet.assign(
+        seconds=pets["pet"], row=pets["entering"], angle=pets["angle"], speed_mismatch=False
+    )
     both = pd.concat([by_ttc, by_pet]).sort_values("seconds", kind="stable")
     return both[~both.index.duplicated()].sort_index()
 

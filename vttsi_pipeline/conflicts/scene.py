@@ -1,12 +1,14 @@
 """Trajectories put on one clock and one local origin, so that any two users can be compared row by row."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from vttsi_pipeline.conflicts.kinematics import MAX_GAP_S, stretch_starts, turn_between, visit_starts
-from vttsi_pipeline.conflicts.states import make_states
+from vttsi_pipeline.conflicts.states import X, Y, make_states
 
 _STEP_RANGE_S = (0.03, 0.1)
 _ON_TIME_S = 1e-3
@@ -26,6 +28,14 @@ class Scene:
     start: float
     step: float
     origin: tuple[float, float]
+
+    @cached_property
+    def rim(self) -> shapely.Geometry:
+        """The edge of the area in which users were seen."""
+        ends = np.concatenate([self.first_row, self.first_row + self.frames - 1])
+        points = np.vstack([self.states.take(ends, axis=0, mode="clip"), self.states[::50]])[:, [X, Y]]
+        hull = shapely.multipoints(points[np.isfinite(points).all(axis=1)]).convex_hull
+        return hull.exterior if hull.geom_type == "Polygon" else hull.boundary
 
     def time_of(self, rows: np.ndarray) -> np.ndarray:
         return self.start + self.frame_of[rows] * self.step

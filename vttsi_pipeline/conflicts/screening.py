@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from vttsi_pipeline.conflicts.kinematics import turn_between
 from vttsi_pipeline.conflicts.scene import Scene, ranges
@@ -22,7 +23,9 @@ from vttsi_pipeline.conflicts.ttc import time_to_collision
 _SAME_OBJECT_MPS = 1.5
 # A tracker needs a moment to settle on a new object, and coasts on after it has lost one.
 _SETTLING_S, _COASTING_S, _OUTLASTS_S = 1.0, 2.5, 0.5
+_RIM_M = 3.0
 _SWING_MPS = 1.0
+_MISMATCH_MPS = 3.0
 _STANDING_MPS = 0.5
 _UNBRAKED_SHARE, _UNSTEERED_DEGREES = 0.85, 8.0
 _PARKED_S, _PARKED_M = 60.0, 2.0
@@ -55,8 +58,8 @@ def duplicated(scene: Scene, close: pd.DataFrame) -> tuple[np.ndarray, np.ndarra
 
 def screen_courses(
     scene: Scene, close: pd.DataFrame, settings: ConflictSettings
-) -> tuple[pd.DataFrame, dict[str, int]]:
-    """The rows of `close` that are real collision courses, and how many pairs each rule removed."""
+) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
+    """The rows of `close` that are real collision courses, and the pairs that each rule left with none."""
     rules = {
         "creeping": lambda rows: ~fast_enough(scene, rows["row_a"], rows["row_b"], settings),
         "unsteady tracking": lambda rows: unsteady(scene, rows["row_a"].to_numpy(), rows["row_b"].to_numpy()),
@@ -68,9 +71,9 @@ def screen_courses(
     }
     removed = {}
     for name, rule in rules.items():
-        before = close["pair"].nunique()
-        close = close[~rule(close)] if before else close
-        removed[name] = before - close["pair"].nunique()
+        before = close["pair"].unique()
+        close = close[~rule(close)] if len(close) else close
+        removed[name] = np.setdiff1d(before, close["pair"].unique())
     return close, removed
 
 
@@ -80,18 +83,42 @@ def fast_enough(scene: Scene, row_a: pd.Series, row_b: pd.Series, settings: Conf
 
 
 def unsteady(scene: Scene, row_a: np.ndarray, row_b: np.ndarray) -> np.ndarray:
-    """Whether either box is not to be trusted: just found or about to be lost while the other user stays
-    in view, or a vehicle's, swinging round faster than it drives."""
+    """Whether either box is not to be trusted: just found or about to be lost in plain view while the other
+    user is still tracked, or a vehicle's, swinging round faster than it drives."""
     result = np.zeros(len(row_a), bool)
     first, end = scene.first_frame * scene.step, (scene.first_frame + scene.frames) * scene.step
+    found, lost = (~_at_rim(scene, rows) for rows in (scene.first_row, scene.first_row + scene.frames - 1))
     is_vehicle = scene.users["class"].isin(["car", "truck", "bus"]).to_numpy()
     for rows, others in ((row_a, row_b), (row_b, row_a)):
         user, other, now = scene.user_of[rows], scene.user_of[others], scene.frame_of[rows] * scene.step
-        result |= (now < first[user] + _SETTLING_S) & (first[other] < first[user] - _OUTLASTS_S)
-        result |= (now > end[user] - _COASTING_S) & (end[other] > end[user] + _OUTLASTS_S)
+        result |= found[user] & (now < first[user] + _SETTLING_S) & (first[other] < first[user] - _OUTLASTS_S)
+        result |= lost[user] & (now > end[user] - _COASTING_S) & (end[other] > end[user] + _OUTLASTS_S)
         swing = np.abs(_turn_rate(scene, rows)) * scene.states[rows, HALF_LENGTH]
         result |= is_vehicle[user] & (swing > scene.states[rows, SPEED] + _SWING_MPS)
     return result
+
+
+def _at_rim(scene: Scene, rows: np.ndarray) -> np.ndarray:
+    """A track that starts or ends at the edge of the observed area has simply come or gone."""
+    states = scene.states.take(rows, axis=0, mode="clip")
+    return ~(shapely.distance(scene.rim, shapely.points(states[:, [X, Y]])) > _RIM_M + states[:, HALF_LENGTH])
+
+
+def contradicts_positions(scene: Scene, rows: np.ndarray) -> np.ndarray:
+    """Whether the speed given at these rows is far from the speed at which the positions move."""
+    early, late = _around(scene, rows, _TURN_WINDOW_S, _TURN_WINDOW_S)
+    moved = np.hypot(*(scene.states[late] - scene.states[early])[:, [X, Y]].T)
+    seen = moved / np.where(late > early, (late - early) * scene.step, np.nan)
+    given = scene.states[(early + late) // 2, SPEED]
+    return np.abs(seen - given) > np.maximum(_MISMATCH_MPS, np.maximum(seen, given) / 3)
+
+
+def _around(scene: Scene, rows: np.ndarray, before_s: float, after_s: float) -> tuple[np.ndarray, np.ndarray]:
+    """The ends of a span about each row, slid later where the track has only just begun."""
+    user = scene.user_of[rows]
+    early = np.maximum(rows - round(before_s / scene.step), scene.first_row[user])
+    late = early + round((before_s + after_s) / scene.step)
+    return early, np.minimum(late, scene.first_row[user] + scene.frames[user] - 1)
 
 
 def _passes_parked(scene: Scene, rows: pd.DataFrame) -> np.ndarray:
@@ -138,10 +165,7 @@ def _turns_clear(scene: Scene, rows: pd.DataFrame) -> np.ndarray:
 
 def _turn_rate(scene: Scene, rows: np.ndarray) -> np.ndarray:
     """Radians a second, clockwise, over the moments just past: a later swerve is not foreseen."""
-    first = scene.first_row[scene.user_of[rows]]
-    window = round(_TURN_WINDOW_S / scene.step)
-    early = np.maximum(rows - window, first)
-    late = np.minimum(early + window, first + scene.frames[scene.user_of[rows]] - 1)
+    early, late = _around(scene, rows, _TURN_WINDOW_S, 0)
     headings = (np.degrees(np.arctan2(scene.states[r, EAST], scene.states[r, NORTH])) for r in (early, late))
     rate = np.radians(turn_between(*headings)) / (np.maximum(late - early, 1) * scene.step)
     return np.nan_to_num(rate)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from vttsi_pipeline.conflicts.kinematics import complete_trajectories
 from vttsi_pipeline.data_contracts.trajectories import TRAJECTORIES
+from vttsi_pipeline.ingest.rows import NoRowsError
 from vttsi_pipeline.ingest.trajectories_pneuma import is_pneuma, read_pneuma
 from vttsi_pipeline.ingest.trajectories_recording import Piece, Recording, conform
 from vttsi_pipeline.ingest.trajectories_sanity import check_units
@@ -73,7 +74,7 @@ def _raw_pieces(recording: Recording) -> Iterator[Piece]:
         raise recording.error("no such file", "Check the path.")
     head = next(read_blocks(recording), "")
     if not head.strip():
-        raise recording.error("the file is empty", "Export it again, or remove it.")
+        raise NoRowsError(recording.name, "the file is empty", "Export it again, or remove it.")
     if head.lstrip().startswith("<"):
         if "<fcd-export" not in head:
             raise recording.error("this XML is not floating-car output", "Run SUMO with --fcd-output.")

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pyproj
 
+from vttsi_pipeline.config import Config
 from vttsi_pipeline.conflicts.road_users import class_of
 from vttsi_pipeline.errors import InputError
 from vttsi_pipeline.tables import Column, TableSchema
@@ -48,6 +49,11 @@ class Recording:
     first_fault: tuple[int, str] | None = None
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+    @classmethod
+    def configured(cls, path: Path, name: str, config: Config) -> "Recording":
+        given = config.conflicts.for_file(name)
+        return cls(path, name, config.timezone, given.intersection, given.start, given.crs)
 
     @property
     def is_dated(self) -> bool:

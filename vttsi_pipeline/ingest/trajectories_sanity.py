@@ -33,7 +33,7 @@ def check_units(recording: Recording, samples: pd.DataFrame) -> None:
         return
     _check_scale(recording, samples, steps[usable])
     moving = usable & (np.fmin(steps["speed"], middle["speed"]) > 1)
-    _check_speeds(recording, (middle["speed"] / steps["speed"])[moving].dropna())
+    _check_speeds(recording, (middle["speed"] / steps["speed"])[moving].dropna(), samples["track_id"])
     course = np.degrees(np.arctan2(steps["x"], steps["y"]))
     _check_headings(recording, turn_between(course, middle["heading"])[moving].dropna().abs())
 
@@ -48,11 +48,19 @@ def _check_scale(recording: Recording, samples: pd.DataFrame, steps: pd.DataFram
         raise recording.error(cause, "Give positions in metres, not pixels, and times in seconds.")
 
 
-def _check_speeds(recording: Recording, ratios: pd.Series) -> None:
-    if len(ratios) >= _ENOUGH and not 1 / _SPEED_RATIO < (ratio := ratios.median()) < _SPEED_RATIO:
+def _check_speeds(recording: Recording, ratios: pd.Series, tracks: pd.Series) -> None:
+    by_track = ratios.groupby(tracks).median()
+    wrong = by_track[~by_track.between(1 / _SPEED_RATIO, _SPEED_RATIO)]
+    if len(ratios) < _ENOUGH or wrong.empty:
+        return
+    if len(wrong) > 0.8 * len(by_track):
+        ratio = wrong.median()
         unit = next((f" ({name}?)" for name, n in _SPEED_UNITS.items() if abs(ratio / n - 1) < 0.04), "")
         cause = f"its speeds are {ratio:.2g} times what its positions imply{unit}"
         _refuse(recording, cause, "Give speed in m/s and positions in metres, or leave the speed out.")
+    elif recording.is_v2x:
+        for track, ratio in wrong.head(3).items():
+            recording.warn(f"{track} reports {ratio:.2g} times the speed that its positions imply.")
 
 
 def _check_headings(recording: Recording, errors: pd.Series) -> None:

@@ -1,4 +1,4 @@
-"""Logs of V2X messages in JSON: one a line, an array, a single message, a replay script or a New York event."""
+"""V2X messages in JSON: one a line, an array, a single message, a replay script or a New York event."""
 
 import json
 import math

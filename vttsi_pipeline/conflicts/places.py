@@ -1,0 +1,36 @@
+"""Puts points in a file's own metres on the map, and at an intersection."""
+
+import numpy as np
+import pandas as pd
+import pyproj
+
+
+def reproject(x: pd.Series, y: pd.Series, source: int, target: int) -> tuple[np.ndarray, np.ndarray]:
+    """Between EPSG codes. With 4326, x is longitude and y latitude."""
+    transformer = pyproj.Transformer.from_crs(source, target, always_xy=True)
+    first, second = transformer.transform(x.to_numpy(float), y.to_numpy(float))
+    return np.atleast_1d(first), np.atleast_1d(second)
+
+
+def with_degrees(points: pd.DataFrame, epsg: int | None) -> pd.DataFrame:
+    if epsg is None or points.empty:
+        return points.assign(latitude=np.nan, longitude=np.nan)
+    longitude, latitude = reproject(points["x"], points["y"], epsg, 4326)
+    return points.assign(latitude=latitude.round(7), longitude=longitude.round(7))
+
+
+def locate(points: pd.DataFrame, epsg: int | None, sites: pd.DataFrame, radius_m: float) -> pd.Series:
+    """Each point's intersection: the one it names, if known; or else the nearest within the radius."""
+    named = points["intersection_id"].astype(object)
+    named = named.where(named.isin(sites["intersection_id"]))
+    unnamed = named.isna().to_numpy()
+    if epsg is None or not unnamed.any():
+        return named
+    from scipy.spatial import KDTree
+
+    centres = np.column_stack(reproject(sites["longitude"], sites["latitude"], 4326, epsg))
+    on_grid = np.isfinite(centres).all(axis=1)
+    tree = KDTree(centres[on_grid])
+    nearest = tree.query(points.loc[unnamed, ["x", "y"]].to_numpy(), distance_upper_bound=radius_m)[1]
+    named[unnamed] = np.array([*sites["intersection_id"][on_grid], None], object)[nearest]
+    return named
