@@ -39,8 +39,18 @@ class LiveSettings(Settings):
     intersections: tuple[str, ...] | None = Field(
         None, description="Ids with partitions of their own. Default: all, if there are at most 12."
     )
-    settle_seconds: float = Field(5, ge=0, description="How long a file must stay unchanged to be read.")
-    stale_after_minutes: int = Field(60, ge=15, description="Counts older than this fail the freshness check.")
+    settle_seconds: float = Field(3, ge=0, description="How long a file must stay unchanged to be read.")
+    stale_after_minutes: int = Field(
+        60, ge=15, description="Counts older than this fail the freshness check."
+    )
+
+
+class ExecutionSettings(Settings):
+    broker_url: str | None = Field(
+        None,
+        pattern=r"^rediss?://",
+        description="A Redis URL: days then run on Celery workers. VTTSI_BROKER_URL overrides it.",
+    )
 
 
 class Config(Settings):
@@ -55,6 +65,7 @@ class Config(Settings):
     model: ModelSettings = ModelSettings()
     calibration: CalibrationSettings = CalibrationSettings()
     live: LiveSettings = LiveSettings()
+    execution: ExecutionSettings = ExecutionSettings()
     validation: ValidationSettings = ValidationSettings()
     conflicts: ConflictSettings = ConflictSettings()
     functional: FunctionalSettings = FunctionalSettings()

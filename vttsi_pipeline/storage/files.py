@@ -1,6 +1,7 @@
 """Writes that are whole or absent, locks between processes, and content hashes."""
 
 import errno
+import glob
 import json
 import os
 import uuid
@@ -27,6 +28,12 @@ def replacing(path: Path) -> Iterator[Path]:
         temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def remove_leftovers(path: Path) -> None:
+    """Remove the temporary files of killed writers of `path`. Only safe under its lock."""
+    for leftover in path.parent.glob(f".{glob.escape(path.name)}.*{TEMPORARY_SUFFIX}"):
+        leftover.unlink(missing_ok=True)
 
 
 def write_text(path: Path, text: str) -> None:

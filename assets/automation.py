@@ -1,0 +1,145 @@
+"""The sensor that keeps the index in step with the input files, and the live and monthly schedules."""
+
+import json
+import os
+import time
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
+from typing import Any
+
+import dagster as dg
+
+from vttsi_pipeline.assets import stages
+from vttsi_pipeline.assets.partitions import BIN_FORMAT, Partitions
+from vttsi_pipeline.assets.planning import PlannedRun
+from vttsi_pipeline.data_contracts.inputs import INPUTS
+from vttsi_pipeline.errors import VttsiError
+from vttsi_pipeline.periods import BIN, DAY, month_of, month_start
+from vttsi_pipeline.project import Project
+from vttsi_pipeline.resources.instance import fail_killed_runs
+from vttsi_pipeline.resources.project import ProjectResource
+from vttsi_pipeline.steps import arrivals
+from vttsi_pipeline.steps.crash_matching import needs_matching
+from vttsi_pipeline.steps.ingestion import needs_ingest
+from vttsi_pipeline.steps.models_in_use import latest_month, models_in_use
+from vttsi_pipeline.storage.files import hash_values
+
+# A failure that no change of the inputs explains, such as a full disk, is tried again this much later.
+RETRY_AFTER_S = 600
+_ACTIVE = [getattr(dg.DagsterRunStatus, name) for name in ("QUEUED", "STARTING", "STARTED", "CANCELING")]
+
+
+def input_sensor(jobs: Sequence[Any]) -> dg.SensorDefinition:
+    @dg.sensor(jobs=jobs, minimum_interval_seconds=5, default_status=dg.DefaultSensorStatus.RUNNING)
+    def input_files(context: dg.SensorEvaluationContext, project: ProjectResource) -> dg.SensorResult:
+        """Notices new, changed and removed files, and requests the runs that they call for, stage by stage."""
+        fail_killed_runs(context.instance)
+        if context.instance.get_runs(dg.RunsFilter(statuses=_ACTIVE), limit=1):
+            return dg.SensorResult(skip_reason="Waiting for a run to finish.")
+        last = json.loads(context.cursor or "{}")
+        opened = project.open()
+        state = _state_of_files(opened)
+        if last.get("state") == state and time.time() - last["at"] < RETRY_AFTER_S:
+            return dg.SensorResult(skip_reason=last["reason"])
+        runs, reason = _next_runs(opened)
+        cursor = json.dumps({"state": state, "at": time.time(), "reason": reason})
+        return dg.SensorResult([run.request() for run in runs], None if runs else reason, cursor)
+
+    return input_files
+
+
+def _next_runs(project: Project) -> tuple[list[PlannedRun], str]:
+    """The first stage with work to do, and what to say for as long as nothing changes."""
+    try:
+        runs = next(filter(None, _stages(project)), [])
+    except VttsiError as error:
+        return [], str(error)
+    return (
+        runs,
+        f"The last run changed nothing ({runs[0].label}); see its log." if runs else "All is up to date.",
+    )
+
+
+def _stages(project: Project) -> Iterator[list[PlannedRun]]:
+    if not any(project.input_files(kind) for kind in INPUTS):
+        raise VttsiError(f"There are no input files in {project.folder / 'data'} yet.")
+    for module in stages.BEFORE_INGEST:
+        yield module.plan(project)
+    for kind in INPUTS:
+        if needs_ingest(project, kind):
+            yield [stages.INGEST]
+        elif kind == "intersections":
+            _refuse_if_blocked(project, [kind])
+    _refuse_if_blocked(project, [*INPUTS])
+    yield [stages.INGEST] if needs_matching(project) else []
+    yield stages.feature_runs(project)
+    yield stages.calibration_runs(project, follow_crashes=False)[:1]
+    yield stages.scoring_runs(project, stages.Scope())
+    for module in stages.AFTER_SCORING:
+        yield module.plan(project)
+
+
+def _refuse_if_blocked(project: Project, kinds: list[str]) -> None:
+    for kind in kinds:
+        if errors := project.lake.notes("ingestion", kind).get("errors"):
+            raise VttsiError(f"A check of {kind} failed. {errors[0]}")
+
+
+def _state_of_files(project: Project) -> str:
+    """Changes with any input, setting, model or stored table. Far cheaper than planning."""
+    settle = project.config.live.settle_seconds
+    inputs = [
+        (str(path), arrivals.signature(path), arrivals.is_settled(path, settle))
+        for path in sorted((project.folder / "data").rglob("*"))
+        if path.is_file()
+    ]
+    folders = [project.lake.folder, project.models.folder, project.reports]
+    # A rename changes the time of its folder. The ingestion report is rewritten by failed runs too.
+    stored = [
+        (entry.path, entry.stat().st_mtime_ns)
+        for folder in filter(os.path.isdir, folders)
+        for entry in os.scandir(folder)
+        if entry.name not in ("ingestion", "stages") and not entry.name.startswith(".")
+    ]
+    ingested = [project.lake.notes("ingestion", kind).get("state") for kind in INPUTS]
+    return hash_values(inputs, sorted(stored), ingested, project.config)
+
+
+def live_schedule(job: Any) -> dg.ScheduleDefinition:
+    @dg.schedule(
+        "*/15 * * * *", job=job, execution_timezone="UTC", default_status=dg.DefaultScheduleStatus.RUNNING
+    )
+    def every_15_minutes(context: dg.ScheduleEvaluationContext, project: ProjectResource) -> Any:
+        """Reads new files and scores the bin that has just ended, for every intersection, in one run."""
+        opened = project.open()
+        partitions, start = Partitions.of(opened), context.scheduled_execution_time.astimezone(UTC) - BIN
+        if not models_in_use(opened):
+            return dg.SkipReason("There is no model yet.")
+        key = start.strftime(BIN_FORMAT)
+        if not partitions.bins.has_partition_key(key):
+            return dg.SkipReason(f"{key} is outside the live window; see live.end in vttsi.toml.")
+        if max(opened.lake.days("counts"), default=start.date()) < partitions.live_start.date():
+            return dg.SkipReason("No counts fall in the live window, so this project is not live.")
+        return live_run(partitions, start).request(key)
+
+    return every_15_minutes
+
+
+def live_run(partitions: Partitions, start: datetime) -> PlannedRun:
+    sites, time_key = partitions.intersection_keys, start.strftime(BIN_FORMAT)
+    return PlannedRun("live", f"Scoring {time_key}", f"{sites[0]}|{time_key}", f"{sites[-1]}|{time_key}")
+
+
+def calibration_schedule(job: Any) -> dg.ScheduleDefinition:
+    @dg.schedule(
+        "0 3 1 * *", job=job, execution_timezone="UTC", default_status=dg.DefaultScheduleStatus.RUNNING
+    )
+    def monthly_calibration(context: dg.ScheduleEvaluationContext, project: ProjectResource) -> Any:
+        """Fits the model of the month that has just ended."""
+        opened = project.open()
+        month = month_of(month_start(month_of(context.scheduled_execution_time.date())) - DAY)
+        if not opened.lake.days("counts") or latest_month(opened) < month:
+            return dg.SkipReason(f"There are no counts or crashes of {month} to learn from.")
+        return stages.calibration_run(month).request(month)
+
+    return monthly_calibration

@@ -1,0 +1,95 @@
+"""The monthly calibration: one asset a stage of the fit, and the `model` that they add up to."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import dagster as dg
+
+from vttsi_pipeline.assets.metadata import check_results, check_specs, picture
+from vttsi_pipeline.assets.partitions import Partitions
+from vttsi_pipeline.resources.project import CalibrationResource, ProjectResource
+from vttsi_pipeline.steps.calibration import ADOPTION_CHECK, STAGES, Calibration
+from vttsi_pipeline.steps.checks import Check
+from vttsi_pipeline.storage.files import write_text
+
+_DESCRIPTIONS = {
+    "site_profiles": "Each intersection's typical flows and speeds, corrected for the hours that were counted.",
+    "eb_prior": "Each intersection's crash rate: a safety performance function and its own history, joined by "
+    "Empirical Bayes with lambda chosen by rolling cross-validation, then spread over the week.",
+    "uplift_model": "How traffic, speeds and conflicts raise the rate above its usual level: a Poisson GLM.",
+    "stacking_weights": "The multi-criteria score: CRITIC and entropy weights for its criteria, and stacking "
+    "weights for SAW, EDAS and CODAS.",
+    "isotonic_calibration": "The curve from the out-of-fold index to the probability of an incident.",
+}
+_MODEL_CHECKS = {
+    ADOPTION_CHECK: "The model is not clearly worse on held-out crashes than the one in use.",
+    "well_fitted": "No stage fell back to a default or ended at the edge of its search.",
+}
+
+
+def calibration_assets(partitions: Partitions) -> list[dg.AssetsDefinition]:
+    # A month learns from every day before its end, which no other mapping expresses.
+    features = dg.AssetDep("bin_features", partition_mapping=dg.AllPartitionMapping())
+    deps: dict[str, list[Any]] = {
+        "site_profiles": [features],
+        "eb_prior": ["site_profiles", "matched_crashes"],
+        "uplift_model": ["eb_prior"],
+        "stacking_weights": ["uplift_model"],
+        "isotonic_calibration": ["stacking_weights"],
+    }
+    monthly: dict[str, Any] = {
+        "group_name": "calibration",
+        "partitions_def": partitions.monthly,
+        "backfill_policy": dg.BackfillPolicy.multi_run(1),
+        "kinds": {"json"},
+    }
+
+    def stage_asset(name: str) -> dg.AssetsDefinition:
+        @dg.asset(name=name, description=_DESCRIPTIONS[name], deps=deps[name], **monthly)
+        def stage(
+            context: dg.AssetExecutionContext, project: ProjectResource, calibration: CalibrationResource
+        ) -> dg.MaterializeResult:
+            fitted = Calibration(project.open(), context.partition_key, calibration.overrides).stage(name)
+            return dg.MaterializeResult(metadata=_figures(fitted))
+
+        return stage
+
+    @dg.asset(
+        description="The model of a month, fitted on all data up to its end, with its model card.",
+        deps=["isotonic_calibration"],
+        check_specs=check_specs("model", _MODEL_CHECKS),
+        **monthly,
+    )
+    def model(
+        context: dg.AssetExecutionContext, project: ProjectResource, calibration: CalibrationResource
+    ) -> Iterator[dg.MaterializeResult | dg.AssetCheckResult]:
+        from vttsi_pipeline.web.model_card import render_model_card
+
+        opened = project.open()
+        month = Calibration(opened, context.partition_key, calibration.overrides)
+        model_id, fitted = month.store_model()
+        write_text(opened.models.card_path(model_id), render_model_card(fitted, model_id))
+        adoption = month.adopt(model_id, fitted, calibration.force)
+        card = dg.MetadataValue.path(opened.models.card_path(model_id))
+        yield dg.MaterializeResult(
+            metadata={"model_id": model_id, "adopted": not adoption.errors, "model_card": card}
+            | _figures(fitted)
+        )
+        yield from check_results(
+            [adoption, Check.of("well_fitted", "Every stage was fitted.", (), fitted.warnings)]
+        )
+
+    return [*map(stage_asset, STAGES), model]
+
+
+def _figures(stage: Any) -> dict[str, Any]:
+    from vttsi_pipeline.web.model_figures import describe_stage
+
+    report = describe_stage(stage)
+    shown = {
+        **report.numbers,
+        **{title: picture(png, title) for title, png in report.figures.items()},
+        **{title: dg.MetadataValue.md(table) for title, table in report.tables.items()},
+    }
+    return {re.sub(r"\W+", "_", title.lower()).strip("_"): value for title, value in shown.items()}

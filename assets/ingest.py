@@ -1,0 +1,97 @@
+"""The input tables, each with its blocking checks, and `matched_crashes`."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import dagster as dg
+import pyarrow.compute as pc
+
+from vttsi_pipeline.assets.metadata import (
+    check_results,
+    check_specs,
+    column_schema,
+    markdown_table,
+    stored_table,
+)
+from vttsi_pipeline.data_contracts.inputs import INPUTS
+from vttsi_pipeline.data_contracts.outputs import COUNT_BINS, MATCHED_CRASHES, SPEED_BINS
+from vttsi_pipeline.resources.project import ProjectResource
+from vttsi_pipeline.steps.checks import any_errors
+from vttsi_pipeline.steps.crash_matching import refresh_matched_crashes
+from vttsi_pipeline.steps.ingestion import Ingestion, ingest
+
+Results = Iterator[dg.MaterializeResult | dg.AssetCheckResult]
+
+_STORED = {**INPUTS, "counts": COUNT_BINS, "speeds": SPEED_BINS}
+_CHECKS = {
+    "readable": "Every file can be read, and is complete.",
+    "quarantine": "No file has more than the allowed share of its rows quarantined.",
+    "row_accounting": "Accepted, duplicate and quarantined rows add up to the rows read.",
+    "contract": "Accepted rows pass the Great Expectations suite made from the table's schema.",
+    "plausible": "The table as a whole makes sense: its positions, years and times of day.",
+}
+_SENSOR_CHECKS = {
+    "sensor_outages": "No sensor is silent, stuck or all zero in the last week of data.",
+    "freshness": "A live feed's newest count is recent.",
+}
+_FILES_SHOWN = 50
+
+
+def input_asset(kind: str, deps: list[dg.AssetDep]) -> dg.AssetsDefinition:
+    @dg.asset(
+        name=kind,
+        group_name="ingest",
+        description=f"{_STORED[kind].description} Only new and changed files under `data/` are read.",
+        deps=deps,
+        metadata=column_schema(_STORED[kind]),
+        kinds={"csv", "parquet"},
+        check_specs=check_specs(kind, _CHECKS | (_SENSOR_CHECKS if kind == "counts" else {})),
+        output_required=False,
+    )
+    def table(project: ProjectResource) -> Results:
+        opened = project.open()
+        outcome = ingest(opened, kind)
+        if not any_errors(outcome.checks):
+            yield dg.MaterializeResult(metadata=stored_table(opened.lake, kind) | _accounting(outcome))
+        yield from check_results(outcome.checks)
+
+    return table
+
+
+def _accounting(outcome: Ingestion) -> dict[str, Any]:
+    report = outcome.report
+    totals = {
+        name: pc.sum(report[name]).as_py() or 0
+        for name in ("rows_read", "accepted", "duplicate", "quarantined")
+    }
+    listed = report.sort_by([("quarantined", "descending"), ("file", "descending")]).slice(0, _FILES_SHOWN)
+    files = {"files": report.num_rows, "files_read_now": outcome.files_read}
+    return files | totals | {"ingestion_report": markdown_table(listed.drop_columns("kind"))}
+
+
+@dg.asset(
+    group_name="features",
+    description=MATCHED_CRASHES.description,
+    deps=["crashes", "intersections"],
+    metadata=column_schema(MATCHED_CRASHES),
+    kinds={"pandas", "parquet"},
+    check_specs=check_specs(
+        "matched_crashes", {"plausible": "A believable share of crashes lies near an intersection."}
+    ),
+    output_required=False,
+)
+def matched_crashes(project: ProjectResource) -> Results:
+    opened = project.open()
+    check = refresh_matched_crashes(opened)
+    if not check.errors:
+        notes = opened.lake.notes("matched_crashes")
+        figures = {"crashes": notes["crashes"], "unlocated": notes["unlocated"]}
+        yield dg.MaterializeResult(metadata=stored_table(opened.lake, "matched_crashes") | figures)
+    yield from check_results([check])
+
+
+def ingest_assets(event_sources: list[dg.AssetDep]) -> list[dg.AssetsDefinition]:
+    """`event_sources` are the assets, if any, whose near misses join the events."""
+    sites = [dg.AssetDep("intersections")]
+    deps = {"intersections": [], "events": sites + event_sources}
+    return [*(input_asset(kind, deps.get(kind, sites)) for kind in INPUTS), matched_crashes]

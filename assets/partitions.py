@@ -1,0 +1,108 @@
+"""Partitions, all in UTC: local days would have 92 or 100 bins when the clocks change."""
+
+from dataclasses import dataclass
+from datetime import UTC, date, datetime
+from urllib.parse import quote, unquote
+from zoneinfo import ZoneInfo
+
+import dagster as dg
+
+from vttsi_pipeline.periods import DAY, day_start, days_between, month_of
+from vttsi_pipeline.project import Project
+
+OTHERS = "_others"
+BIN_FORMAT = "%Y-%m-%d-%H:%M"
+_MOST_NAMED_BY_DEFAULT = 12
+_DAILY_INPUTS = ("counts", "recordings", "v2x_features")
+
+
+@dataclass(frozen=True)
+class Partitions:
+    """The extent of a project's partitions. They follow its data, so definitions reload when this changes."""
+
+    first_day: date
+    days_ahead: int
+    live_start: datetime
+    live_end: datetime | None
+    named_intersections: tuple[str, ...]
+
+    @classmethod
+    def of(cls, project: Project) -> "Partitions":
+        lake, live, today = project.lake, project.config.live, datetime.now(UTC).date()
+        # Days that were scored stay in range until a run has removed them.
+        days = [
+            day
+            for table in (*_DAILY_INPUTS, "conflicts", "bin_features", "index")
+            for day in lake.days(table)
+        ]
+        end = live.end
+        if end is not None:
+            end = (end if end.tzinfo else end.replace(tzinfo=ZoneInfo(project.config.timezone))).astimezone(
+                UTC
+            )
+        return cls(
+            first_day=min([*days, today - DAY]),
+            days_ahead=max(0, (max(days, default=today) + DAY - today).days),
+            live_start=day_start((end.date() if end else today) - DAY * live.window_days),
+            live_end=end,
+            named_intersections=_named_intersections(project),
+        )
+
+    @property
+    def daily(self) -> dg.DailyPartitionsDefinition:
+        return dg.DailyPartitionsDefinition(start_date=str(self.first_day), end_offset=1 + self.days_ahead)
+
+    @property
+    def monthly(self) -> dg.MonthlyPartitionsDefinition:
+        today = datetime.now(UTC).date()
+        ahead = month_of(today + DAY * max(self.days_ahead, 1)) != month_of(today)
+        return dg.MonthlyPartitionsDefinition(
+            start_date=month_of(self.first_day), fmt="%Y-%m", end_offset=1 + ahead
+        )
+
+    @property
+    def bins(self) -> dg.TimeWindowPartitionsDefinition:
+        return dg.TimeWindowPartitionsDefinition(
+            cron_schedule="*/15 * * * *",
+            start=self.live_start,
+            end=self.live_end,
+            fmt=BIN_FORMAT,
+            timezone="UTC",
+        )
+
+    @property
+    def intersection_keys(self) -> list[str]:
+        return [*map(intersection_key, self.named_intersections), OTHERS]
+
+    @property
+    def live(self) -> dg.MultiPartitionsDefinition:
+        sites = dg.StaticPartitionsDefinition(self.intersection_keys)
+        return dg.MultiPartitionsDefinition({"intersection": sites, "time": self.bins})
+
+
+def intersection_key(intersection_id: str) -> str:
+    """The id, with the characters that Dagster reserves percent-encoded."""
+    key = quote(intersection_id, safe=" &@'()/:#+").replace("..", ".%2E")
+    return "%5F" + key[1:] if key == OTHERS else key
+
+
+def intersection_of(key: str) -> str:
+    return unquote(key)
+
+
+def days_of(context: dg.AssetExecutionContext | dg.OpExecutionContext) -> list[date]:
+    """The days of a run of a daily asset."""
+    span = context.partition_key_range
+    return days_between(date.fromisoformat(span.start), date.fromisoformat(span.end))
+
+
+def intersection_ids(project: Project) -> list[str]:
+    sites = project.lake.read("intersections", columns=["intersection_id"])
+    return [] if sites is None else sites["intersection_id"].to_pylist()
+
+
+def _named_intersections(project: Project) -> tuple[str, ...]:
+    if project.config.live.intersections is not None:
+        return tuple(dict.fromkeys(project.config.live.intersections))
+    few = project.lake.notes("intersections").get("rows", 0) <= _MOST_NAMED_BY_DEFAULT
+    return tuple(intersection_ids(project)) if few else ()

@@ -1,0 +1,24 @@
+"""The project, through which assets reach the settings, the lake and the model store."""
+
+from typing import Any
+
+import dagster as dg
+from pydantic import Field
+
+from vttsi_pipeline.project import Project
+
+
+class ProjectResource(dg.ConfigurableResource):
+    """A project folder. Its vttsi.toml is read afresh for every step."""
+
+    folder: str
+
+    def open(self) -> Project:
+        return Project.open(self.folder)
+
+
+class CalibrationResource(dg.ConfigurableResource):
+    """Choices for one calibration run or backfill, shared by all of its steps."""
+
+    overrides: dict[str, Any] = Field({}, description="Keys of [model] in vttsi.toml, such as {alpha: 0.5}.")
+    force: bool = Field(False, description="Adopt the model even if it does worse on held-out crashes.")

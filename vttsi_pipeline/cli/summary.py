@@ -1,0 +1,82 @@
+"""What `vttsi run` and `vttsi demo` print when they are done."""
+
+from datetime import date
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from vttsi_pipeline.assets.stages import Scope
+from vttsi_pipeline.cli.terminal import print_table, printable, say
+from vttsi_pipeline.project import Project
+from vttsi_pipeline.steps.crash_matching import describe_matching, matched_notes
+from vttsi_pipeline.steps.models_in_use import current_provenance, models_in_use
+
+_SHOWN = 10
+_MOST_BINS_RANKED = 700_000
+
+
+def print_summary(project: Project, scope: Scope, with_ranking: bool) -> None:
+    lake, newest = project.lake, models_in_use(project)[-1]
+    rows = {day: count for day in lake.days("index") if (count := lake.notes("index", day).get("rows"))}
+    in_scope = {day: count for day, count in rows.items() if scope.covers(day)}
+    if not in_scope:
+        counted = lake.days("counts")
+        say(f"Warning: no counts fall on those days. They run from {counted[0]} to {counted[-1]}.")
+    elif with_ranking:
+        _print_riskiest(project, in_scope, scope)
+    else:
+        print("Everything was up to date.")
+    print(describe_matching(matched_notes(project)))
+    if rows:
+        print(
+            f"The index holds {sum(rows.values()):,} bins on {len(rows):,} days, {min(rows)} to {max(rows)}."
+        )
+    pinned = "pinned " if project.config.calibration.pinned_model else ""
+    print(
+        f"The newest {pinned}model is {newest.model_id}, on data to {newest.trained_until:%Y-%m-%d %H:%M} UTC."
+    )
+    if (
+        not pinned
+        and current_provenance(project, newest.provenance.month, {}).traffic != newest.provenance.traffic
+    ):
+        print("Traffic data have changed since it was fitted. `vttsi calibrate` fits it again.")
+    print(f"  Scores:      {lake.folder / 'index'}  (or `vttsi export`)")
+    print(f"  Model card:  {project.models.card_path(newest.model_id)}")
+    if any(path.is_file() for path in (project.output / "quarantine").rglob("*.csv")):
+        print(f"  Bad rows:    {project.output / 'quarantine'}")
+
+
+def _print_riskiest(project: Project, rows_of_day: dict[date, int], scope: Scope) -> None:
+    days: list[date] = []
+    room = _MOST_BINS_RANKED
+    for day in sorted(rows_of_day, reverse=True):
+        if room > 0:
+            days.append(day)
+            room -= rows_of_day[day]
+    rows = pa.concat_tables(
+        project.lake.read("index", day, ["intersection_id", "safety_index"]) for day in days
+    )
+    if scope.intersections:
+        rows = rows.filter(pc.field("intersection_id").isin(scope.intersections))
+    sites = project.lake.read("intersections")
+    assert sites is not None
+    names = dict(zip(sites["intersection_id"].to_pylist(), sites["name"].to_pylist(), strict=True))
+    ranked = rows.group_by("intersection_id").aggregate(
+        [("safety_index", how) for how in ("mean", "max", "count")]
+    )
+    riskiest = ranked.sort_by([("safety_index_mean", "descending")]).slice(0, _SHOWN).to_pylist()
+    print(f"\nThe riskiest intersections of {printable(project.config.name)}, {days[-1]} to {days[0]}:\n")
+    print_table(
+        ["Intersection", "Name", "Mean index", "Peak", "Bins"],
+        (
+            [
+                row["intersection_id"],
+                names.get(row["intersection_id"]) or "",
+                f"{row['safety_index_mean']:.1f}",
+                f"{row['safety_index_max']:.1f}",
+                f"{row['safety_index_count']:,}",
+            ]
+            for row in riskiest
+        ),
+    )
+    print()

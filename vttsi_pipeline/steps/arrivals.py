@@ -1,0 +1,65 @@
+"""Tells whether an input file has changed, and whether it is still being copied."""
+
+import signal
+import sys
+import time
+from collections.abc import Mapping
+from pathlib import Path
+
+from vttsi_pipeline.storage.files import hash_file, hash_values
+
+_SHAPEFILE_SIDECARS = (".dbf", ".prj", ".shx", ".cpg")
+
+
+def signature(path: Path) -> str:
+    """Changes whenever the file is written or replaced, even by a copy that keeps its size and time."""
+    try:
+        statuses = [part.stat() for part in _parts(path)]
+    except FileNotFoundError:
+        return "gone"
+    return ",".join(f"{each.st_size}:{each.st_mtime_ns}:{each.st_ctime_ns}" for each in statuses)
+
+
+def content_hash(path: Path) -> str:
+    return hash_values([hash_file(part) for part in _parts(path)])
+
+
+def is_settled(path: Path, seconds: float) -> bool:
+    try:
+        return abs(time.time() - path.stat().st_mtime) >= seconds and not _is_open_for_writing(path)
+    except FileNotFoundError:
+        return False
+
+
+def wait_until_settled(files: Mapping[str, Path], seconds: float) -> set[str]:
+    """Give fresh files up to `seconds` to prove complete. Returns the names of those that did not."""
+    fresh = {name: path for name, path in files.items() if not is_settled(path, seconds)}
+    before = {name: signature(path) for name, path in fresh.items()}
+    newest = max((path.stat().st_mtime for path in fresh.values() if path.exists()), default=0.0)
+    time.sleep(min(seconds, max(0.0, newest + seconds - time.time())))
+    return {
+        name for name, path in fresh.items() if signature(path) != before[name] or not is_settled(path, 0)
+    }
+
+
+def _parts(path: Path) -> list[Path]:
+    if path.suffix.lower() != ".shp":
+        return [path]
+    return [path, *(part for suffix in _SHAPEFILE_SIDECARS if (part := path.with_suffix(suffix)).exists())]
+
+
+def _is_open_for_writing(path: Path) -> bool:
+    """Catches a stalled copy: Linux refuses a read lease on a file that a process has open for writing."""
+    if sys.platform != "linux":
+        return False
+    import fcntl
+
+    with path.open("rb") as file:
+        try:
+            # A writer that arrives during the lease signals us; SIGURG, unlike the default, is harmless.
+            fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGURG)
+            fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_RDLCK)
+        except OSError as error:
+            # Network file systems refuse every lease with the same error; an old file is not being copied.
+            return isinstance(error, BlockingIOError) and time.time() - path.stat().st_mtime < 600
+    return False

@@ -1,0 +1,21 @@
+"""From the lake's Arrow tables to the data frames that the library takes."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+import pyarrow as pa
+
+
+def to_frame(*tables: pa.Table) -> pd.DataFrame:
+    """One frame of all the tables. Encoded columns become categoricals whose codes sort as their text does."""
+    frame = pa.concat_tables(tables, promote_options="permissive").to_pandas(split_blocks=True)
+    for name in frame.select_dtypes("category"):
+        categories = frame[name].cat.categories
+        if not categories.is_monotonic_increasing:
+            frame[name] = frame[name].cat.reorder_categories(categories.sort_values())
+    return frame
+
+
+def sorted_frame(tables: Sequence[pa.Table]) -> pd.DataFrame:
+    """Days of bins, given oldest first, as one frame sorted by intersection and time."""
+    return to_frame(*tables).sort_values("intersection_id", kind="stable", ignore_index=True)

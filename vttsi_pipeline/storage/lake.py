@@ -1,0 +1,133 @@
+"""The Parquet lake: `<table>.parquet`, or `<table>/<part>.parquet` where a part is usually a UTC day.
+
+Each file's footer holds notes, among them a stamp of what it was computed from. A file and its stamp are
+replaced in one rename, so after any crash the stamps tell exactly what is left to do.
+"""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+from filelock import FileLock
+
+from vttsi_pipeline.errors import InputError
+from vttsi_pipeline.storage.files import locked, remove_leftovers, replacing
+from vttsi_pipeline.storage.versions import FORMAT_VERSION, check_format
+
+Notes = dict[str, Any]
+Part = date | str | None
+
+NOTES_KEY = "vttsi"
+# Small enough that reading one intersection skips most of a large day.
+ROW_GROUP_ROWS = 16_384
+
+
+class Lake:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    def path(self, table: str, part: Part = None) -> Path:
+        return self.folder / (f"{table}.parquet" if part is None else f"{table}/{part}.parquet")
+
+    def tables(self) -> list[str]:
+        found = self.folder.glob("[!.]*")
+        return sorted(path.stem for path in found if path.suffix == ".parquet" or self.parts(path.name))
+
+    def parts(self, table: str) -> list[str]:
+        return sorted(path.stem for path in (self.folder / table).glob("[!.]*.parquet"))
+
+    def days(self, table: str) -> list[date]:
+        """The days that have a file. A file may hold no rows."""
+        return [date.fromisoformat(part) for part in self.parts(table) if part[:1].isdigit()]
+
+    def lock(self, table: str, part: Part = None) -> FileLock:
+        return locked(self.path(table, part))
+
+    def notes(self, table: str, part: Part = None) -> Notes:
+        """A file's notes, with its number of `rows`; empty if there is no such file. Reads no data."""
+        with self._open(table, part) as file:
+            return {} if file is None else _notes_of(file)
+
+    def read(
+        self,
+        table: str,
+        part: Part = None,
+        columns: Sequence[str] | None = None,
+        encoded: Sequence[str] = (),
+    ) -> pa.Table | None:
+        """A file's rows, or None. Text columns named in `encoded` come dictionary-encoded, which is faster."""
+        return self.read_with_notes(table, part, columns, encoded)[0]
+
+    def read_with_notes(
+        self,
+        table: str,
+        part: Part = None,
+        columns: Sequence[str] | None = None,
+        encoded: Sequence[str] = (),
+    ) -> tuple[pa.Table | None, Notes]:
+        """Rows and notes of one and the same version of a file."""
+        with self._open(table, part, encoded) as file:
+            if file is None:
+                return None, {}
+            return file.read(columns=columns).replace_schema_metadata(), _notes_of(file)
+
+    def schema(self, table: str, part: Part = None) -> pa.Schema:
+        with self._open(table, part) as file:
+            return pa.schema([]) if file is None else file.schema_arrow.remove_metadata()
+
+    def head(self, table: str, part: Part, rows: int) -> pa.Table | None:
+        with self._open(table, part) as file:
+            return None if file is None else file.read_row_group(0).slice(0, rows)
+
+    def write(self, table: str, rows: pa.Table, part: Part = None, **notes: Any) -> None:
+        path = self.path(table, part)
+        rows = rows.replace_schema_metadata()
+        # Dictionaries and statistics cost time, and do nothing for measured or computed numbers.
+        labels = [field.name for field in rows.schema if not pa.types.is_floating(field.type)]
+        with (
+            replacing(path) as temporary,
+            pq.ParquetWriter(
+                temporary,
+                rows.schema,
+                use_dictionary=labels,
+                write_statistics=labels,
+                store_schema=False,
+            ) as writer,
+        ):
+            writer.write_table(rows, row_group_size=ROW_GROUP_ROWS)
+            writer.add_key_value_metadata({NOTES_KEY: json.dumps({"format": FORMAT_VERSION, **notes})})
+
+    def remove(self, table: str, part: Part = None) -> None:
+        self.path(table, part).unlink(missing_ok=True)
+
+    def tidy(self, table: str, part: Part = None) -> None:
+        """Remove what a killed writer left. Call it holding the file's lock."""
+        remove_leftovers(self.path(table, part))
+
+    @contextmanager
+    def _open(self, table: str, part: Part, encoded: Sequence[str] = ()) -> Iterator[pq.ParquetFile | None]:
+        path = self.path(table, part)
+        try:
+            handle = pa.OSFile(str(path))
+        except FileNotFoundError:
+            yield None
+            return
+        with handle:
+            try:
+                file = pq.ParquetFile(handle, read_dictionary=list(encoded))
+            except (pa.ArrowInvalid, OSError) as error:
+                raise InputError(
+                    path, f"this file is damaged ({error})", "Delete it and run again."
+                ) from None
+            check_format(_notes_of(file).get("format", FORMAT_VERSION), path)
+            yield file
+
+
+def _notes_of(file: pq.ParquetFile) -> Notes:
+    stored = (file.metadata.metadata or {}).get(NOTES_KEY.encode(), b"{}")
+    return {**json.loads(stored), "rows": file.metadata.num_rows}
