@@ -8,8 +8,10 @@ import pyarrow.compute as pc
 
 from vttsi_pipeline.ingest.arrays import (
     BIN,
+    DAY,
     SECOND,
     UTC_TIME,
+    encode,
     encode_sorted,
     flags,
     floats,
@@ -18,10 +20,13 @@ from vttsi_pipeline.ingest.arrays import (
     nullable,
     run_starts,
 )
-from vttsi_pipeline.ingest.intervals import BIN_S, typical_steps
+from vttsi_pipeline.ingest.intervals import BIN_S, cut_at_bins, typical_steps
 from vttsi_pipeline.ingest.rows import FLOWS, MEASURES
 
 _FREE_FLOW_QUANTILE = 0.85
+_LEAST_STEPS = 3
+# A bin that lacks only a clock's jitter is whole.
+_WHOLE = 0.95
 
 
 @dataclass(frozen=True)
@@ -58,61 +63,83 @@ def _find_bins(rows: pa.Table) -> _Bins:
 
 def counts_to_bins(rows: pa.Table) -> pa.Table:
     """Sum the rows of each bin. A bin that they cover only in part is scaled up and marked `imputed`."""
+    if rows["interval_s"].null_count:
+        rows = _with_intervals(rows)
     bins = _find_bins(rows)
-    if bins.size == rows.num_rows and _are_whole_bins(rows, bins.time):
+    if bins.size == rows.num_rows and pc.min(rows["interval_s"]).as_py() in (None, BIN_S):
         values = rows.select([*MEASURES, "imputed"]).take(bins.order)
         return pa.table(bins.keys | dict(zip(values.column_names, values.columns, strict=True)))
     index = bins.of_each_row()
     imputed = np.bincount(index, flags(rows["imputed"]), bins.size) > 0
-    columns = dict(bins.keys)
+    seconds, is_part = floats(rows["interval_s"]), flags(pc.is_valid(rows["stream"]))
+    # Long tables leave out a class or movement that had no traffic, so any of their rows shows that
+    # time was counted.
+    covered_by_parts = _coverage(bins, index, seconds, np.flatnonzero(is_part))
+    is_one_sensor = _has_one_interval(index, seconds, is_part, bins.size)
+    flows = {}
     for name in FLOWS:
-        total, covered = _sum_flow(rows, name, bins, index)
-        columns[name] = nullable(total / covered)
+        used = _best_rows(floats(rows[name]), index, seconds, is_part, bins.size)
+        total = np.bincount(index[used], floats(rows[name])[used], bins.size).astype(float)
+        total[np.bincount(index[used], minlength=bins.size) == 0] = np.nan
+        covered = _coverage(bins, index, seconds, used)
+        is_summed = np.bincount(index[used], is_part[used], bins.size) > 0
+        covered = np.where(is_summed & is_one_sensor, covered_by_parts, covered)
+        flows[name] = total / covered
         imputed |= covered < 1
-    mean, deviation = _pool_speeds(rows, index, bins.size)
+        if name == "vru":
+            # Bicycles in a long table are only some of the VRUs if another file gives the pedestrians.
+            known = np.nan_to_num(flows["pedestrians"]) + np.nan_to_num(flows["bicycles"])
+            flows[name] = np.where(is_summed, np.maximum(flows[name], known), flows[name])
+    flows["speed_mean"], flows["speed_std"] = _pool_speeds(rows, index, bins.size)
     return pa.table(
-        columns | {"speed_mean": nullable(mean), "speed_std": nullable(deviation), "imputed": imputed}
+        bins.keys | {name: nullable(values) for name, values in flows.items()} | {"imputed": imputed}
     )
 
 
-def _are_whole_bins(rows: pa.Table, time: np.ndarray) -> bool:
-    intervals = rows["interval_s"]
-    if (pc.min(intervals).as_py() or BIN_S) < BIN_S:
-        return False
-    return not intervals.null_count or not (time[flags(pc.is_null(intervals))] % BIN).any()
-
-
-def _sum_flow(rows: pa.Table, name: str, bins: _Bins, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each bin's total of one measure (NaN if not counted), and the share of the bin that was counted."""
-    values = floats(rows[name])
-    used = np.flatnonzero(~np.isnan(values))
-    if not len(used):
-        return np.full(bins.size, np.nan), np.ones(bins.size)
-    seconds = _interval_of_rows(floats(rows["interval_s"])[used], bins.site[used], bins.time[used])
-    # The same traffic may arrive twice, in other shapes. Totals outrank their parts, and whole bins theirs.
-    is_total = flags(pc.is_null(rows["stream"]))[used]
-    rank = 2 * is_total + (is_total & (seconds == BIN_S))
-    best = np.zeros(bins.size, rank.dtype)
-    np.maximum.at(best, index[used], rank)
-    is_best = rank == best[index[used]]
-    used, seconds = used[is_best], seconds[is_best]
-    total = np.bincount(index[used], values[used], bins.size).astype(float)
-    total[np.bincount(index[used], minlength=bins.size) == 0] = np.nan
-    _, once = np.unique(group_keys(index[used], bins.time[used]), return_index=True)
-    covered = np.bincount(index[used][once], seconds[once], bins.size) / BIN_S
-    return total, np.where(covered > 0, np.minimum(covered, 1), 1)
-
-
-def _interval_of_rows(stated: np.ndarray, site: np.ndarray, time: np.ndarray) -> np.ndarray:
-    """A live file with one row a site cannot tell its interval, but the day's files together can."""
-    unknown = np.isnan(stated)
-    if not unknown.any():
-        return stated
-    steps, _ = typical_steps(site, time, site.max() + 1)
+def _with_intervals(rows: pa.Table) -> pa.Table:
+    """A live file with one row a site cannot show its interval, but the day's files together can."""
+    seconds, times = floats(rows["interval_s"]).copy(), micros(rows["timestamp"])
+    unknown = np.flatnonzero(np.isnan(seconds))
+    site, time = encode(rows["intersection_id"])[0][unknown], times[unknown]
+    steps, seen = typical_steps(site, encode(rows["stream"])[0][unknown], time)
+    is_shown = (steps <= 3600) & ((seen >= _LEAST_STEPS) | ((steps == 300) & (seen > 0)))
     # A lone row at five or ten past the quarter can only be a five-minute count.
-    past = time % BIN // SECOND
-    lone = np.where((past > 0) & (past % 300 == 0), 300, BIN_S)
-    return np.where(unknown, np.where(steps[site] > 0, np.minimum(steps[site], BIN_S), lone), stated)
+    is_fifth = (time % BIN > 0) & (time % (300 * SECOND) == 0)
+    seconds[unknown] = np.where(is_shown[site], steps[site], np.where(is_fifth, 300, BIN_S))
+    # Hours that start at half past in UTC would reach into the next day, which is binned on its own.
+    last_day = times.max() // DAY
+    rows = cut_at_bins(rows, seconds, FLOWS)
+    return rows.filter(micros(rows["timestamp"]) // DAY <= last_day)
+
+
+def _best_rows(
+    values: np.ndarray, index: np.ndarray, seconds: np.ndarray, is_part: np.ndarray, size: int
+) -> np.ndarray:
+    """The same traffic may arrive twice, in two shapes. Totals outrank their parts, and whole bins theirs."""
+    given = np.flatnonzero(~np.isnan(values))
+    rank = np.where(is_part[given], 0, 1 + (seconds[given] == BIN_S))
+    best = np.zeros(size, rank.dtype)
+    np.maximum.at(best, index[given], rank)
+    return given[rank == best[index[given]]]
+
+
+def _coverage(bins: _Bins, index: np.ndarray, seconds: np.ndarray, used: np.ndarray) -> np.ndarray:
+    """The share of each bin that these rows cover; 1 where they do not touch it."""
+    index, seconds = index[used], seconds[used]
+    if (seconds == BIN_S).all():
+        return np.ones(bins.size)
+    slot = np.round(bins.time[used] % BIN / SECOND / seconds)
+    _, once = np.unique(group_keys(index, seconds, slot), return_index=True)
+    covered = np.bincount(index[once], seconds[once], bins.size) / BIN_S
+    return np.where((covered > 0) & (covered < _WHOLE), covered, 1)
+
+
+def _has_one_interval(index: np.ndarray, seconds: np.ndarray, is_part: np.ndarray, size: int) -> np.ndarray:
+    """Parts with different intervals come from different sensors, which vouch only for themselves."""
+    shortest, longest = np.full(size, np.inf), np.zeros(size)
+    np.minimum.at(shortest, index[is_part], seconds[is_part])
+    np.maximum.at(longest, index[is_part], seconds[is_part])
+    return shortest == longest
 
 
 def _pool_speeds(rows: pa.Table, index: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:

@@ -13,14 +13,16 @@ _FORMULA = r"'*[=+\-@\t\r]"
 _ROWS_AT_ONCE = 65_536
 
 
-def write_csv(tables: pa.Table | Iterable[pa.Table | pa.RecordBatch], output: IO[bytes]) -> int:
+def write_csv(
+    tables: pa.Table | Iterable[pa.Table | pa.RecordBatch], output: IO[bytes], *, header: bool = True
+) -> int:
     """Write a table, or several with the same columns, as UTF-8. Returns the number of rows."""
-    rows, has_header = 0, False
+    rows = 0
     for table in [tables] if isinstance(tables, pa.Table) else tables:
-        if not has_header:
+        if header:
             names = _text_cells(pa.array(table.column_names, pa.string())).to_pylist()
             output.write((",".join(names) + "\n").encode())
-            has_header = True
+            header = False
         for start in range(0, table.num_rows, _ROWS_AT_ONCE):
             output.write(_lines(table.slice(start, _ROWS_AT_ONCE)))
         rows += table.num_rows

@@ -1,35 +1,91 @@
-"""Finds how long a row of counts lasts from the steps between the rows of a series."""
+"""Finds how long a row of counts lasts, and cuts rows at the edges of 15-minute bins."""
+
+from collections.abc import Sequence
 
 import numpy as np
+import pyarrow as pa
 
-from vttsi_pipeline.ingest.arrays import SECOND, run_starts
+from vttsi_pipeline.ingest.arrays import (
+    BIN,
+    SECOND,
+    UTC_TIME,
+    floats,
+    micros,
+    nullable,
+    repeat_rows,
+    run_starts,
+    with_column,
+)
 
 BIN_S = 900
 DAY_S = 86_400
 # Counters use these intervals. Clocks jitter, so a step within a tenth of one counts as it.
 _USUAL_S = np.array(
-    [1, 5, 10, 15, 20, 30, 60, 120, 180, 300, 360, 600, 900, 1200, 1800, 3600]
+    [20, 30, 60, 120, 180, 300, 360, 600, 900, 1200, 1800, 3600]
     + [hours * 3600 for hours in (2, 3, 4, 6, 8, 12, 24)]
 )
 _JITTER = 0.1
 _LEAST_SHARE_OF_STEPS = 0.2
+_MOST_SHORTER_STEPS = 0.02
 
 
-def typical_steps(series: np.ndarray, times: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each series numbered below `size`: its interval in seconds (0 if unknown), and the steps seen.
+def usual_interval(seconds: np.ndarray) -> np.ndarray:
+    """The usual interval that each length is near to; 0 if there is none."""
+    nearest = _USUAL_S[np.searchsorted(np.sqrt(_USUAL_S[1:] * _USUAL_S[:-1]), np.nan_to_num(seconds))]
+    return np.where(np.abs(seconds / nearest - 1) <= _JITTER, nearest, 0)
+
+
+def typical_steps(group: np.ndarray, series: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each group of series: its interval in seconds (0 if it shows none), and the steps that show it.
 
     Gaps make steps longer and never shorter, so the interval is the shortest step that is common.
     """
-    order = np.lexsort((times, series))
-    series, times = series[order], times[order]
-    is_step = ~run_starts(series) & run_starts(times)
-    steps, owner = np.diff(times, prepend=times[:1])[is_step] / SECOND, series[is_step]
-    nearest = np.searchsorted(np.sqrt(_USUAL_S[1:] * _USUAL_S[:-1]), steps)
-    is_usual = np.abs(steps / _USUAL_S[nearest] - 1) <= _JITTER
-    votes = np.bincount(
-        owner[is_usual].astype(np.int64) * len(_USUAL_S) + nearest[is_usual], minlength=size * len(_USUAL_S)
-    ).reshape(size, len(_USUAL_S))
-    is_common = (votes > 0) & (votes >= _LEAST_SHARE_OF_STEPS * np.bincount(owner, minlength=size)[:, None])
+    size = int(group.max(initial=0)) + 1
+    order = np.lexsort((times, series, group))
+    group, series, times = group[order].astype(np.int64), series[order], times[order]
+    is_step = ~run_starts(group, series) & run_starts(times)
+    steps, owner = np.diff(times, prepend=times[:1])[is_step] / SECOND, group[is_step]
+    usual = usual_interval(steps)
+    ballots = (owner * len(_USUAL_S) + np.searchsorted(_USUAL_S, usual))[usual > 0]
+    votes = np.bincount(ballots, minlength=size * len(_USUAL_S)).reshape(size, len(_USUAL_S))
+    total = np.bincount(owner, minlength=size)
+    is_common = (votes > 0) & (votes >= _LEAST_SHARE_OF_STEPS * total[:, None])
     shortest = is_common.argmax(axis=1)
-    found = is_common.any(axis=1)
-    return _USUAL_S[shortest] * found, votes[np.arange(size), shortest] * found
+    interval, seen = _USUAL_S[shortest], votes[np.arange(size), shortest]
+    # Rows at chance moments have some steps of every length. A counter's rows keep to its grid.
+    off_grid = np.abs((steps / interval[owner] + 0.5) % 1 - 0.5) > _JITTER
+    strays = np.bincount(owner, off_grid | (steps < interval[owner] / 2), size)
+    is_regular = is_common.any(axis=1) & ((strays <= _MOST_SHORTER_STEPS * total) | (interval == BIN_S))
+    return interval * is_regular, seen * is_regular
+
+
+def bins_touched(start: np.ndarray, seconds: np.ndarray) -> np.ndarray:
+    """A row of 15 minutes, or of unknown length, belongs to the bin that it starts in, however late."""
+    length = (np.nan_to_num(seconds) * SECOND).astype(np.int64)
+    overhang = np.minimum(length // 10, 60 * SECOND)
+    touched = (start + length - overhang - 1) // BIN - start // BIN + 1
+    return np.where((length == BIN) | (length == 0), 1, touched)
+
+
+def cut_at_bins(rows: pa.Table, seconds: np.ndarray, flows: Sequence[str]) -> pa.Table:
+    """Share each row's flows among the bins that it spans, by time. Such pieces are marked `imputed`."""
+    start = micros(rows["timestamp"])
+    pieces = bins_touched(start, seconds)
+    if (pieces > 1).any():
+        origin, number = repeat_rows(pieces)
+        start, length, is_cut = start[origin], seconds[origin] * SECOND, pieces[origin] > 1
+        begin = np.maximum(start, (start // BIN + number) * BIN)
+        end = np.where(number == pieces[origin] - 1, start + length, (begin // BIN + 1) * BIN)
+        share = np.where(is_cut, (end - begin) / length, 1)
+        rows = with_column(rows.take(origin), "timestamp", pa.array(begin, UTC_TIME))
+        for name in flows:
+            rows = with_column(rows, name, nullable(floats(rows[name]) * share))
+        if "imputed" in rows.column_names:
+            rows = with_column(rows, "imputed", pa.array(is_cut | rows["imputed"].to_numpy()))
+        seconds = np.clip(np.round(seconds[origin] * share), 1, BIN_S)
+    if "interval_s" in rows.column_names:
+        intervals = pa.array(
+            np.nan_to_num(np.minimum(seconds, BIN_S)).astype(np.int16), mask=np.isnan(seconds)
+        )
+        rows = with_column(rows, "interval_s", intervals)
+    return rows

@@ -1,79 +1,176 @@
-"""Reads one file into canonical rows."""
+"""Reads one file, as an agency saved it, into canonical rows."""
 
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from vttsi_pipeline.config import Config
-from vttsi_pipeline.errors import InputError
-from vttsi_pipeline.ingest.rows import REJECTED, Batch, row_schema
+from vttsi_pipeline.ingest.arrays import run_starts, with_column
+from vttsi_pipeline.ingest.builders import Builder, Built, EventBuilder, IntersectionBuilder
+from vttsi_pipeline.ingest.cells import Cells
+from vttsi_pipeline.ingest.columns import Columns
+from vttsi_pipeline.ingest.counts import CountBuilder
+from vttsi_pipeline.ingest.crashes import CrashBuilder
+from vttsi_pipeline.ingest.furniture import without_furniture
+from vttsi_pipeline.ingest.journal import Journal
+from vttsi_pipeline.ingest.mappings import fits, mappings_for, merge, recognise_layout
+from vttsi_pipeline.ingest.names import find_columns, keys
+from vttsi_pipeline.ingest.number_text import NumberStyle
+from vttsi_pipeline.ingest.opening import open_source
+from vttsi_pipeline.ingest.records import TRUNCATED
+from vttsi_pipeline.ingest.rows import REJECTED, Batch, NoRowsError, row_schema
+from vttsi_pipeline.ingest.series import NO_MEASURE
+from vttsi_pipeline.ingest.source import Chunk, Source
+from vttsi_pipeline.ingest.speeds import SpeedBuilder
+from vttsi_pipeline.ingest.synonyms import any_synonym
+from vttsi_pipeline.ingest.unpacking import is_data_file
 from vttsi_pipeline.tables import TableSchema
 
 __all__ = ["Batch", "Reading", "is_data_file", "read_file"]
 
+_BUILDERS: dict[str, type[Builder]] = {
+    "intersections": IntersectionBuilder,
+    "crashes": CrashBuilder,
+    "counts": CountBuilder,
+    "speeds": SpeedBuilder,
+    "events": EventBuilder,
+}
 
-def is_data_file(path: Path) -> bool:
-    return not path.name.startswith((".", "~$")) and path.suffix not in {".part", ".tmp", ".dbf", ".shx"}
+
+def read_file(path: Path, schema: TableSchema, config: Config, name: str | None = None) -> "Reading":
+    """`name` is the file's path in its project, for messages and for matching mappings."""
+    return Reading(path, schema, config, name or str(path))
 
 
 class Reading:
+    """Streams a file's rows. The attributes are complete once `batches` has run to its end."""
+
     def __init__(self, path: Path, schema: TableSchema, config: Config, name: str) -> None:
         self.path, self.schema, self.config, self.name = path, schema, config, name
-        self.layout, self.rows_read = "canonical", 0
-        self.notes: list[str] = []
-        self.warnings: list[str] = []
+        self._journal = Journal(name, schema.name)
+        self._mappings = mappings_for(name, schema.name, config.ingest.mapping)
+        self._row_schema = row_schema(schema)
+        self.layout, self.rows_read = "unknown", 0
+        self.notes, self.warnings = self._journal.notes, self._journal.warnings
+        # Whether some time had no offset, and so depends on the project's time zone.
+        self.used_timezone = False
 
     def batches(self) -> Iterator[Batch]:
-        parquet = self.path.suffix == ".parquet"
-        raw = pd.read_parquet(self.path) if parquet else pd.read_csv(self.path, dtype=str)
-        raw = raw.rename(columns={"intersection": "intersection_id"})
-        frame = pd.DataFrame({"line": np.arange(len(raw)) + 2, "leading": True, "imputed": False})
-        frame = frame.assign(source=zlib.crc32(self.name.encode()), partial=False, time_precision="minute")
-        bad = np.zeros(len(raw), bool)
-        for column in self.schema.columns:
-            if column.name not in raw:
-                if column.required and not column.allowed:
-                    raise InputError(self.name, f"no column `{column.name}`", "Add it.")
-                continue
-            values = raw[column.name]
-            if column.type == "number":
-                values = pd.to_numeric(values, errors="coerce")
-                bad |= (
-                    (values.isna() & raw[column.name].notna())
-                    | (values < column.minimum)
-                    | (values > column.maximum)
-                )
-            elif column.type == "time":
-                values = pd.to_datetime(values, errors="coerce", format="ISO8601")
-                if values.dt.tz is None:
-                    first = np.ones(len(values), bool)
-                    values = values.dt.tz_localize(
-                        self.config.timezone, ambiguous=first, nonexistent="shift_forward"
-                    )
-            frame[column.name] = values
-            bad |= values.isna() & column.required
-        if "speed_interval" in frame:
-            edges = frame["speed_interval"].str.extract(r"(\d+)\D+(\d+)").astype(float)
-            frame["speed_low"], frame["speed_high"] = edges[0], edges[1]
-        if self.schema.name == "crashes":
-            frame["severity"] = frame.get("severity", "unknown")
-            if "latitude" in frame:
-                frame.loc[frame["latitude"] == 0, ["latitude", "longitude"]] = np.nan
-        bad = np.asarray(bad)
-        good, target = frame[~bad], row_schema(self.schema)
-        rows = {
-            f.name: pa.array(good[f.name]).cast(f.type) if f.name in good else pa.nulls(len(good), f.type)
-            for f in target
+        """Raises InputError, perhaps after some batches: a file can be truncated at its very end."""
+        self.rows_read = 0
+        with ExitStack() as cleanup:
+            for_any_header = merge(self.schema.name, [each for each in self._mappings if not each.headers])
+            source = open_source(self.path, for_any_header, self._count_known_names, self._journal, cleanup)
+            if not self._has_rows(source):
+                raise self._no_rows()
+            builder = self._make_builder(source)
+            for chunk in self._chunks(source, builder):
+                yield from self._convert(chunk, builder)
+        builder.close()
+        self._journal.close()
+        self.used_timezone = bool(builder.times and builder.times.used_project_zone)
+        if not self.rows_read:
+            raise self._no_rows()
+
+    def _no_rows(self) -> NoRowsError:
+        return NoRowsError(self.name, "the file has a header but no rows", "Export it again, or remove it.")
+
+    def _has_rows(self, source: Source) -> bool:
+        sample = source.sample
+        if any(pc.any(pc.not_equal(column, "")).as_py() for column in sample.columns.values()):
+            return True
+        broken = without_furniture(sample.broken, 0, source.heading.names, Journal("", ""))
+        if broken.num_rows:
+            first = broken.slice(0, 1).to_pylist()[0]
+            remedy = "The file may be truncated; otherwise set `header_line` or `separator` in a mapping."
+            raise self._journal.refusal(f"no row fits the header: {first['reason']}", remedy, first["line"])
+        return len(sample.lines) > 1000
+
+    def _count_known_names(self, cells: Sequence[str]) -> int:
+        """How much a row looks like this kind's header."""
+        synonym = any_synonym(self.schema.name)
+        known = {
+            keys(cell)[1] for cell in cells if len(cell) < 100 and any(map(synonym.fullmatch, keys(cell)))
         }
-        lines = frame["line"][bad].tolist()
-        self.rows_read = len(raw)
-        texts = [",".join(map(str, row)) for row in raw[bad].to_numpy()]
-        yield Batch(pa.table(rows), pa.table([lines, ["bad value"] * len(lines), texts], schema=REJECTED))
+        stated = [name for each in self._mappings for name in each.columns.values() if isinstance(name, str)]
+        return len(known) + sum(
+            bool(find_columns(name, cells)) for name in stated if not name.startswith("#")
+        )
+
+    def _make_builder(self, source: Source) -> Builder:
+        kind, names = self.schema.name, [*source.heading.names, *source.heading.titles]
+        mappings = [each for each in self._mappings if fits(each, names)]
+        layout = recognise_layout(kind, names)
+        columns = Columns(source, merge(kind, mappings), layout, self._journal)
+        builder = _BUILDERS[kind](columns, self.schema, self.config)
+        columns.describe()
+        is_mapped = bool(columns.user.columns or columns.user.constants)
+        plain = "mapping" if is_mapped else "detected" if columns.by_synonym else "canonical"
+        self.layout = columns.mapping.name or plain
+        return builder
+
+    def _chunks(self, source: Source, builder: Builder) -> Iterator[Chunk]:
+        columns, melt = builder.columns, builder.melt
+        text, numbers = set(), set()
+        for field, pick in columns.picks.items():
+            indexes = (
+                melt.indexes
+                if melt and field == "count"
+                else [i for i in pick.columns if i < len(columns.names)]
+            )
+            is_number = field in builder.numbers and field not in columns.mapping.values
+            is_plain = is_number and NumberStyle(builder.numbers[field], source.decimal).is_plain
+            (numbers if is_plain else text).update(indexes)
+        for chunk in source.chunks(sorted(text or ({0} - numbers)), sorted(numbers - text)):
+            yield from melt.apply(chunk) if melt else [chunk]
+
+    def _convert(self, chunk: Chunk, builder: Builder) -> Iterator[Batch]:
+        cells = Cells(chunk, builder.columns, self.config.speed_unit)
+        rows = self._table(builder.build(cells) if cells.size else {}, chunk.lines)
+        rejected = chunk.broken
+        if cells.faults.any():
+            is_kept, faulty = _sort_out(cells)
+            rows, rejected = rows.filter(is_kept), pa.concat_tables([rejected, faulty]).sort_by("line")
+        last_row = rows["line"][-1].as_py() if rows.num_rows else 0
+        rejected = without_furniture(rejected, last_row, builder.columns.names, self._journal)
+        if rejected.num_rows and rejected["reason"][-1].as_py() == TRUNCATED:
+            raise self._journal.refusal(TRUNCATED, "Download or save it again.", rejected["line"][-1].as_py())
+        for part in builder.finish(rows) if rows.num_rows else [self._row_schema.empty_table()]:
+            is_leading = run_starts(part["line"].to_numpy())
+            self.rows_read += int(is_leading.sum()) + rejected.num_rows
+            yield Batch(with_column(part, "leading", pa.array(is_leading)), rejected)
+            rejected = REJECTED.empty_table()
+
+    def _table(self, built: Built, lines: np.ndarray) -> pa.Table:
+        constants = {"source": zlib.crc32(self.name.encode(errors="replace")), "imputed": False}
+        built, columns = built | {"line": lines}, {}
+        for field in self._row_schema:
+            if field.name in built:
+                columns[field.name] = pa.array(built[field.name], field.type, from_pandas=True)
+            elif field.name in constants:
+                columns[field.name] = pa.repeat(pa.scalar(constants[field.name], field.type), len(lines))
+            else:
+                columns[field.name] = pa.nulls(len(lines), field.type)
+        return pa.table(columns | {name: values for name, values in built.items() if name not in columns})
 
 
-def read_file(path: Path, schema: TableSchema, config: Config, name: str | None = None) -> Reading:
-    return Reading(path, schema, config, name or str(path))
+def _sort_out(cells: Cells) -> tuple[np.ndarray, pa.Table]:
+    """The rows to keep, and the input rows to reject. One input row may have become many rows.
+
+    A fault in any of those rejects them all. An empty one is only dropped, unless all of them are empty.
+    """
+    starts = np.flatnonzero(run_starts(cells.chunk.lines))
+    reasons = np.array(cells.reasons)
+    is_fault = ~np.isin(reasons, ["", NO_MEASURE])
+    worst = np.maximum.reduceat(cells.faults * is_fault[cells.faults], starts)
+    is_empty = np.minimum.reduceat(cells.faults, starts) > 0
+    fault = np.where(worst > 0, worst, cells.faults[starts] * is_empty)
+    is_kept = (cells.faults == 0) & np.repeat(fault == 0, np.diff(starts, append=cells.size))
+    lines = cells.chunk.lines[starts[fault > 0]]
+    text = cells.chunk.quote(lines).cast(pa.string())
+    return is_kept, pa.table([lines, pa.array(cells.reasons).take(fault[fault > 0]), text], schema=REJECTED)

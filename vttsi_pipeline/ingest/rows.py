@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
+from vttsi_pipeline.errors import InputError
 from vttsi_pipeline.ingest.arrays import UTC_TIME
 from vttsi_pipeline.tables import TableSchema
 
@@ -28,6 +29,10 @@ _HELPERS = {
     "events": [_SOURCE],
 }
 REJECTED = pa.schema([("line", pa.int64()), ("reason", pa.string()), ("text", pa.string())])
+
+
+class NoRowsError(InputError):
+    """The file is empty, or holds a header and nothing else."""
 
 
 class Batch(NamedTuple):

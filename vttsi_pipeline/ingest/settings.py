@@ -1,11 +1,101 @@
-"""The [ingest] section of `vttsi.toml`."""
+"""The [ingest] section of `vttsi.toml`. The agency layouts are `FileMapping`s too."""
 
-from pydantic import Field
+import codecs
+import difflib
+import zoneinfo
+from typing import Literal, Self
 
+from pydantic import Field, field_validator, model_validator
+
+from vttsi_pipeline.ingest.synonyms import SYNONYMS
 from vttsi_pipeline.settings import Settings
+
+DateOrder = Literal["dmy", "mdy", "ymd"]
+Scalar = str | int | float
+
+
+class FileMapping(Settings):
+    """How to read some files. What it leaves out is detected."""
+
+    kind: Literal["intersections", "crashes", "counts", "speeds", "events"] = Field(
+        description="The table that these files fill."
+    )
+    name: str | None = Field(None, description="What reports call this layout.")
+    files: str = Field("*", description="A pattern for the file's name, or for its path in the project.")
+    headers: tuple[str, ...] = Field((), description="Apply only to files that have all these columns.")
+    columns: dict[str, str | tuple[str, ...]] = Field(
+        {}, description='The column for each field. Several are summed or joined; "" means none.'
+    )
+    constants: dict[str, Scalar] = Field(
+        {}, description="One value of a field for every row. {file} stands for the file's name."
+    )
+    values: dict[str, dict[str, Scalar]] = Field(
+        {}, description='For each field, what its codes mean. "*" stands for any other code.'
+    )
+    scale: dict[str, float] = Field({}, description="A factor to multiply a field's numbers by.")
+    missing: tuple[Scalar, ...] = Field((), description="Codes that mean no value, in any numeric field.")
+    site_columns: tuple[str, ...] = Field(
+        (), description="Columns that each hold the counts of the site named in their header."
+    )
+    default_class: Literal["vehicle", "pedestrian", "bicycle", "vru"] | None = Field(
+        None, description="What a `count` counts, where no class says."
+    )
+    merge_rows: bool | None = Field(
+        None, description="Whether rows with one crash id are its people or vehicles, not corrections."
+    )
+    crs: str | None = Field(None, description='The coordinate system, such as "EPSG:26986".')
+    timezone: str | None = Field(None, description="The zone of these files' times, if not the project's.")
+    date_order: DateOrder | None = Field(None, description="How to read 01/02/2024.")
+    timestamp_marks: Literal["start", "end"] | None = Field(
+        None, description="Which end of its interval a count's time gives."
+    )
+    speed_unit: Literal["mph", "kmh", "mps"] | None = Field(
+        None, description="The unit of these files' speeds, if not the project's."
+    )
+    encoding: str | None = Field(None, description='The text encoding, such as "cp1251".')
+    separator: str | None = Field(None, pattern=r"^[\t !#-/:-@^|~]$", description="What separates columns.")
+    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
+    header_line: int | None = Field(None, ge=1, le=200, description="The line that names the columns.")
+    sheet: str | None = Field(None, description="The workbook's sheet, or the GeoPackage's layer.")
+
+    @model_validator(mode="after")
+    def _names_known_fields(self) -> Self:
+        known = SYNONYMS[self.kind]
+        for field in (*self.columns, *self.constants, *self.values, *self.scale):
+            if field not in known:
+                nearest = difflib.get_close_matches(field, known, 1, 0)[0]
+                raise ValueError(f"{self.kind} have no field `{field}`; the nearest is `{nearest}`")
+        return self
+
+    @field_validator("headers", "missing", "site_columns", mode="before")
+    @classmethod
+    def _one_or_several(cls, value: object) -> object:
+        return [value] if isinstance(value, Scalar) else value
+
+    @field_validator("timezone")
+    @classmethod
+    def _is_known_zone(cls, name: str | None) -> str | None:
+        if name is not None and name not in zoneinfo.available_timezones():
+            raise ValueError(f'"{name}" is not an IANA time zone, such as "UTC" or "Europe/Paris"')
+        return name
+
+    @field_validator("encoding")
+    @classmethod
+    def _is_known_encoding(cls, name: str | None) -> str | None:
+        try:
+            "a".encode(name or "utf-8")
+        except LookupError:
+            raise ValueError(f'"{name}" is not a text encoding, such as "cp1252"') from None
+        return name and codecs.lookup(name).name
 
 
 class IngestSettings(Settings):
     max_quarantined_share: float = Field(
         0.05, ge=0, le=1, description="A file with more of its rows quarantined fails a blocking check."
+    )
+    date_order: DateOrder | None = Field(
+        None, description="How to read 01/02/2024 where neither the file nor its layout settles it."
+    )
+    mapping: tuple[FileMapping, ...] = Field(
+        (), description="How to read particular files. Where several apply, later ones win."
     )

@@ -1,0 +1,78 @@
+"""One file, read to its end as the pipeline would read it, with an account of its rows."""
+
+from dataclasses import dataclass
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from vttsi_pipeline.ingest.arrays import flags
+from vttsi_pipeline.ingest.binning import counts_to_bins
+from vttsi_pipeline.ingest.duplicates import resolve_duplicates
+from vttsi_pipeline.ingest.names import shown
+from vttsi_pipeline.ingest.plausibility import Finding, check_crashes
+from vttsi_pipeline.ingest.reading import Reading
+from vttsi_pipeline.ingest.sensor_checks import check_sensors, check_time_zone, traffic_by_hour
+
+
+@dataclass(frozen=True)
+class Preview:
+    table: pa.Table
+    quarantined: int
+    report: list[str]
+
+
+def preview(reading: Reading) -> Preview:
+    batches = list(reading.batches())
+    rows = pa.concat_tables(batch.rows for batch in batches)
+    rejected = pa.concat_tables(batch.rejected for batch in batches)
+    kept, is_duplicate = resolve_duplicates(rows, reading.schema)
+    duplicates = int((is_duplicate & flags(rows["leading"])).sum())
+    accepted = reading.rows_read - duplicates - rejected.num_rows
+    table = _canonical(kept, reading)
+    warnings = [*reading.warnings, *(finding.message for finding in _findings(table, reading))]
+    report = [
+        f"{reading.name}: {reading.schema.name}, layout {reading.layout}",
+        *(f"  {note}" for note in reading.notes),
+        f"Rows: {reading.rows_read:,} read, {accepted:,} accepted, {duplicates:,} duplicate, "
+        f"{rejected.num_rows:,} quarantined.",
+        *_reasons(rejected),
+        *(f"Warning: {warning}" for warning in warnings),
+    ]
+    return Preview(table, rejected.num_rows, report)
+
+
+def _canonical(rows: pa.Table, reading: Reading) -> pa.Table:
+    if reading.schema.name == "counts":
+        return counts_to_bins(rows)
+    table = rows.select(reading.schema.names)
+    if reading.schema.name != "speeds" or rows["stream"].null_count == rows.num_rows:
+        return table
+    # Without their approach, the rows of one range would read back as repeats of each other.
+    is_range = pc.is_valid(table["count"])
+    keys = [name for name in table.column_names if name != "count"]
+    summed = table.filter(is_range).group_by(keys, use_threads=False).aggregate([("count", "sum")])
+    summed = summed.rename_columns({"count_sum": "count"}).select(table.column_names)
+    return pa.concat_tables([summed, table.filter(pc.invert(is_range))])
+
+
+def _findings(table: pa.Table, reading: Reading) -> list[Finding]:
+    if reading.schema.name == "crashes":
+        return check_crashes(table.to_pandas(), reading.config.timezone)
+    if reading.schema.name == "counts":
+        traffic = traffic_by_hour(table, reading.config.timezone)
+        return [*check_time_zone(traffic, reading.config.timezone), *check_sensors(table)]
+    return []
+
+
+def _reasons(rejected: pa.Table) -> list[str]:
+    firsts = [("line", "count"), ("line", "first"), ("text", "first")]
+    reasons = (
+        rejected.group_by("reason", use_threads=False)
+        .aggregate(firsts)
+        .sort_by([("line_count", "descending")])
+    )
+    return [
+        f"  {each['line_count']:,} where {each['reason']}; first on line {each['line_first']}: "
+        f"{shown(each['text_first'], 100)}"
+        for each in reasons.to_pylist()
+    ]

@@ -1,0 +1,129 @@
+"""Gives a file's bytes, unpacked if it is compressed. Formats are told by content, never by name."""
+
+import bz2
+import gzip
+import lzma
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import pyarrow as pa
+
+from vttsi_pipeline.errors import InputError
+from vttsi_pipeline.ingest.journal import Journal
+from vttsi_pipeline.ingest.names import listed
+
+MEGABYTE = 2**20
+# Tables compress 5 to 30 times. Far more than that is an accident or an attack.
+MAX_UNPACKED_RATIO = 200
+ALWAYS_UNPACKED_BYTES = 100 * MEGABYTE
+MAX_UNPACKED_BYTES = 20_000 * MEGABYTE
+SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg")
+
+_TEMPORARY = (".part", ".partial", ".tmp", ".temp", ".crdownload", ".download", ".swp", ".lock", ".bak", "~")
+_SIDECARS = (*SHAPEFILE_PARTS, ".sbn", ".sbx", ".qix", ".qmd", ".qpj", ".xml", "-wal", "-shm", "-journal")
+_DOCUMENTS = (".md", ".pdf", ".md5", ".sha256", "thumbs.db", "desktop.ini", "readme", "readme.txt")
+_CODECS: dict[bytes, tuple[str, Callable[[Path], Any]]] = {
+    b"\x1f\x8b": ("gzip", gzip.open),
+    b"BZh": ("bzip2", bz2.open),
+    b"\xfd7zXZ": ("xz", lzma.open),
+    b"\x28\xb5\x2f\xfd": ("zstd", lambda path: pa.input_stream(path, compression="zstd")),
+}
+# zipfile raises RuntimeError for a password or a method that it lacks.
+_DAMAGE = (EOFError, OSError, RuntimeError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+
+
+def is_data_file(path: Path | PurePosixPath) -> bool:
+    """False for hidden and temporary files, a shapefile's other parts, and documents that come with data."""
+    name = path.name.lower()
+    return not name.startswith((".", "~$")) and not name.endswith((*_TEMPORARY, *_SIDECARS, *_DOCUMENTS))
+
+
+class Payload:
+    """The content of a plain file, of a compressed one, or of the one data file in a zip archive."""
+
+    def __init__(self, path: Path, journal: Journal) -> None:
+        if not path.is_file():
+            cause = "this is not an ordinary file" if path.exists() else "no such file"
+            raise journal.refusal(cause, "Give the path of one data file.")
+        self.path, self.journal = path, journal
+        self.packing: str | None = None
+        self._member: str | None = None
+        self._open: Callable[[], Any] = partial(path.open, "rb")
+        ratio_limit = max(ALWAYS_UNPACKED_BYTES, MAX_UNPACKED_RATIO * path.stat().st_size)
+        self.limit = min(ratio_limit, MAX_UNPACKED_BYTES)
+        magic = self.head(6)
+        for start, (name, opener) in _CODECS.items():
+            if magic.startswith(start):
+                self.packing, self._open = name, partial(opener, path)
+        if magic.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+            self._choose_member()
+        if self.packing:
+            journal.note(f"Unpacked from {self.packing}.")
+
+    def head(self, size: int) -> bytes:
+        with self._explaining_damage(), self._open() as stream:
+            return stream.read(size)
+
+    def pieces(self, first_size: int, size: int) -> Iterator[bytes]:
+        total = 0
+        with self._explaining_damage(), self._open() as stream:
+            while piece := stream.read(size if total else first_size):
+                total += len(piece)
+                if self.packing and total > self.limit:
+                    raise self.too_large(self.limit)
+                yield piece
+
+    def as_file(self, suffix: str, cleanup: ExitStack) -> Path:
+        """The content on disk, for formats that are not read from start to end."""
+        if not self.packing:
+            return self.path.resolve()
+        # Names inside an archive never become paths.
+        target = Path(cleanup.enter_context(tempfile.TemporaryDirectory())) / f"content{suffix}"
+        with target.open("wb") as output:
+            output.writelines(self.pieces(MEGABYTE, MEGABYTE))
+        if self._member and suffix == ".shp":
+            wanted = {self._member[:-4].lower() + part: part for part in SHAPEFILE_PARTS}
+            with self._explaining_damage(), zipfile.ZipFile(self.path) as archive:
+                for name in archive.namelist():
+                    if name.lower() in wanted:
+                        target.with_suffix(wanted[name.lower()]).write_bytes(archive.read(name))
+        return target
+
+    def too_large(self, limit: int) -> InputError:
+        cause = f"it unpacks to more than {limit // MEGABYTE:,} MB, the limit for a file of its size and type"
+        return self.journal.refusal(cause, "If it is sound, save it as plain CSV or split it.")
+
+    def _choose_member(self) -> None:
+        with self._explaining_damage("zip"), zipfile.ZipFile(self.path) as archive:
+            members = [member for member in archive.infolist() if not member.is_dir()]
+        if sum(member.file_size for member in members) > self.limit:
+            raise self.too_large(self.limit)
+        names = [member.filename for member in members]
+        if "[Content_Types].xml" in names or "mimetype" in names:
+            return  # An office document, which is read as it is.
+        names = [name for name in names if is_data_file(PurePosixPath(name))]
+        if len(names) != 1:
+            cause = f"the archive holds {len(names)} data files" + (f" ({listed(names)})" if names else "")
+            raise self.journal.refusal(cause, "Unpack it, or zip each file alone.")
+        self.packing, self._member, self._open = "zip", names[0], self._open_member
+
+    @contextmanager
+    def _open_member(self) -> Iterator[Any]:
+        with zipfile.ZipFile(self.path) as archive, archive.open(str(self._member)) as stream:
+            yield stream
+
+    @contextmanager
+    def _explaining_damage(self, packing: str | None = None) -> Iterator[None]:
+        try:
+            yield
+        except _DAMAGE as error:
+            if not (packing or self.packing):
+                raise self.journal.refusal(f"it cannot be read ({error})", "Check its permissions.") from None
+            cause = f"this {packing or self.packing} file is truncated or damaged ({error})"
+            raise self.journal.refusal(cause, "Download or save it again.") from None
