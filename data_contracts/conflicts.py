@@ -16,9 +16,7 @@ CONFLICTS = TableSchema(
         Column("track_a", "text", "The id that sorts first.", required=True),
         Column("track_b", "text", "The other id.", required=True),
         Column("timestamp", "time", "The worst moment, UTC. Empty if the file has no clock."),
-        Column(
-            "x", "number", "Where they would have met, or did cross, in the file's metres.", required=True
-        ),
+        Column("x", "number", "Where it happened, in the file's metres.", required=True),
         Column("y", "number", "As x.", required=True),
         Column("pair", "text", "Who was involved.", required=True, allowed=PAIRS),
         Column(

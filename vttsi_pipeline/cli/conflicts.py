@@ -129,7 +129,8 @@ def _write(
         from vttsi_pipeline.steps.conflicts_reporting import Findings, places_of
         from vttsi_pipeline.web.conflict_report import render_report
 
-        title, notes = Path(files[0].name).name, [text for each in files for text in each.warnings]
+        title = Path(files[0].name).name + (f" and {len(files) - 1} more" if len(files) > 1 else "")
+        notes = [text for each in files for text in each.warnings]
         places = places_of(conflicts, tally, sources, {})
         write_text(
             output, render_report(Findings(title, config.timezone, conflicts, places, tally.screened, notes))

@@ -93,7 +93,9 @@ def _worst_moments(scene: Scene, courses: pd.DataFrame, pets: pd.DataFrame) -> p
     """By pair: the lower of TTC and PET, and when, where and at what angle it was."""
     worst = courses.loc[courses.groupby("pair")["ttc"].idxmin()]
     a, b, ttc = scene.states[worst["row_a"]], scene.states[worst["row_b"]], worst["ttc"].to_numpy()
-    meeting = [each[:, [X, Y]] + velocity(each) * ttc[:, None] for each in (a, b)]
+    # A follower and its leader would meet far down the road, so theirs is put where they are.
+    ahead = np.where(angle_between(a, b) < REAR_END_DEGREES, 0, ttc)
+    meeting = [each[:, [X, Y]] + velocity(each) * ahead[:, None] for each in (a, b)]
     by_ttc = pd.DataFrame((meeting[0] + meeting[1]) / 2, worst["pair"].to_numpy(), ["x", "y"])
     by_ttc = by_ttc.assign(seconds=ttc, row=worst["row_a"].to_numpy(), angle=angle_between(a, b))
     by_ttc["speed_mismatch"] = np.logical_or(

@@ -22,7 +22,7 @@ from vttsi_pipeline.conflicts.ttc import time_to_collision
 
 _SAME_OBJECT_MPS = 1.5
 # A tracker needs a moment to settle on a new object, and coasts on after it has lost one.
-_SETTLING_S, _COASTING_S, _OUTLASTS_S = 1.0, 2.5, 0.5
+_SETTLING_S, _COASTING_S, _OUTLASTS_S = 1.0, 2.0, 0.5
 _RIM_M = 3.0
 _SWING_MPS = 1.0
 _MISMATCH_MPS = 3.0

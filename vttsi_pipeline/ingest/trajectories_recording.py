@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
@@ -14,10 +15,13 @@ import pyproj
 from vttsi_pipeline.config import Config
 from vttsi_pipeline.conflicts.road_users import class_of
 from vttsi_pipeline.errors import InputError
+from vttsi_pipeline.ingest.journal import Journal
+from vttsi_pipeline.ingest.names import shown
 from vttsi_pipeline.tables import Column, TableSchema
 
 # UTM stretches distances by about 1% this far from its central meridian.
 _WIDEST_DEGREES = 10
+_MOST_WARNINGS = 20
 _PANDAS_TYPES = {"text": "str", "number": float, "integer": int, "flag": bool}
 
 
@@ -26,6 +30,8 @@ class Piece(NamedTuple):
 
     schema: TableSchema
     rows: pd.DataFrame
+    # Gives the faulty rows (line, reason, text) as the file has them, where the reader can.
+    as_written: Callable[[pd.DataFrame], pd.DataFrame] | None = None
 
 
 @dataclass
@@ -38,6 +44,7 @@ class Recording:
     intersection: str | None = None
     start: datetime | None = None
     crs: str | None = None
+    date_order: str | None = None
     on_rejected: Callable[[pd.DataFrame], None] | None = None
 
     layout: str = ""
@@ -53,7 +60,14 @@ class Recording:
     @classmethod
     def configured(cls, path: Path, name: str, config: Config) -> "Recording":
         given = config.conflicts.for_file(name)
-        return cls(path, name, config.timezone, given.intersection, given.start, given.crs)
+        return cls(
+            path, name, config.timezone, given.intersection, given.start, given.crs, config.ingest.date_order
+        )
+
+    @cached_property
+    def journal(self) -> Journal:
+        """For the readers that all kinds of file share."""
+        return Journal(self.name, "trajectories", self.notes, self.warnings)
 
     @property
     def is_dated(self) -> bool:
@@ -63,12 +77,11 @@ class Recording:
         return InputError(self.name, cause, remedy, line)
 
     def note(self, text: str) -> None:
-        if text not in self.notes:
-            self.notes.append(text)
+        self.journal.note(text)
 
     def warn(self, text: str) -> None:
-        if text not in self.warnings and len(self.warnings) < 20:
-            self.warnings.append(text)
+        if len(self.warnings) < _MOST_WARNINGS:
+            self.journal.warn(text)
 
     def set_clock(self, has_clock: bool, line: int | None = None) -> None:
         if self.has_clock not in (None, has_clock):
@@ -78,19 +91,19 @@ class Recording:
     def reject(self, faults: pd.DataFrame) -> None:
         """Quarantine rows, given as line, reason and text."""
         if len(faults):
+            self.rows_read += len(faults)
             self.rows_rejected += len(faults)
             self.first_fault = self.first_fault or (int(faults["line"].iloc[0]), faults["reason"].iloc[0])
             if self.on_rejected:
                 self.on_rejected(faults)
 
     def reject_line(self, line: int, reason: str, text: str) -> None:
-        self.rows_read += 1
         self.reject(pd.DataFrame({"line": [line], "reason": [reason], "text": [text[:300]]}))
 
     def classes(self, labels: pd.Series) -> pd.Series:
         known = {label: class_of(label) for label in labels.dropna().unique()}
         for label in (label for label, name in known.items() if name is None):
-            self.warn(f'The class "{label}" is not known, and is taken as car.')
+            self.warn(f"The class {shown(label)} is not known, and is taken as car.")
         return labels.map(known)
 
     def project(self, rows: pd.DataFrame) -> pd.DataFrame:
@@ -127,15 +140,21 @@ class Recording:
 
     def accept(self, piece: Piece) -> pd.DataFrame:
         """The rows that meet their contract, in its columns. The others are quarantined."""
-        schema, rows = piece
+        schema, rows, as_written = piece
         rows = rows.reindex(columns=[*schema.names, "line", "fault"])
         for column in schema.columns:
             rows = _check(rows, column)
         bad = rows["fault"].notna()
-        self.rows_read += len(rows)
-        if bad.any():
-            text = [",".join(map(str, row)) for row in rows.loc[bad, schema.names].fillna(np.nan).to_numpy()]
-            self.reject(pd.DataFrame({"line": rows["line"][bad], "reason": rows["fault"][bad], "text": text}))
+        self.rows_read += int((~bad).sum())
+        faults = pd.DataFrame({"line": rows["line"][bad], "reason": rows["fault"][bad]})
+        if as_written:
+            self.reject(as_written(faults))
+        else:
+            self.reject(
+                faults.assign(
+                    text=[",".join(map(str, row)) for row in rows.loc[bad, schema.names].to_numpy()]
+                )
+            )
         rows = rows.loc[~bad, schema.names]
         if self.intersection is not None and not schema.column("intersection_id").required:
             rows["intersection_id"] = self.intersection

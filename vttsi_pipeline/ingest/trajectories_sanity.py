@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 
 from vttsi_pipeline.conflicts.kinematics import MAX_GAP_S, turn_between
+from vttsi_pipeline.ingest.names import shown
 from vttsi_pipeline.ingest.trajectories_recording import Recording
 
 _ENOUGH = 30
+_SAME_PLACE_M = 0.2
 _SPEED_RATIO = 1.4
 _HEADING_DEGREES = 30
 _FASTEST_USUAL_MPS = 60
@@ -15,8 +17,11 @@ _SPEED_UNITS = {"km/h": 3.6, "mph": 2.237, "feet a second": 3.281}
 
 def check_units(recording: Recording, samples: pd.DataFrame) -> None:
     """Raise InputError if times, positions, speeds and headings plainly disagree."""
-    samples = samples.drop_duplicates(["track_id", "t"]).sort_values(["track_id", "t"])
-    tracks = samples.groupby("track_id", sort=False)[["t", "x", "y"]]
+    samples = samples.assign(track=samples.groupby(["intersection_id", "track_id"], dropna=False).ngroup())
+    samples = samples.sort_values(["track", "t"], kind="stable")
+    _check_one_place_at_a_time(recording, samples)
+    samples = samples.drop_duplicates(["track", "t"])
+    tracks = samples.groupby("track", sort=False)[["t", "x", "y"]]
     intervals = tracks.diff()["t"].dropna()
     if len(intervals) >= _ENOUGH and intervals.median() > MAX_GAP_S:
         cause = f"its samples are {intervals.median():g} s apart; conflicts need one every {MAX_GAP_S:g} s"
@@ -36,6 +41,15 @@ def check_units(recording: Recording, samples: pd.DataFrame) -> None:
     _check_speeds(recording, (middle["speed"] / steps["speed"])[moving].dropna(), samples["track_id"])
     course = np.degrees(np.arctan2(steps["x"], steps["y"]))
     _check_headings(recording, turn_between(course, middle["heading"])[moving].dropna().abs())
+
+
+def _check_one_place_at_a_time(recording: Recording, samples: pd.DataFrame) -> None:
+    steps = samples[["track", "t", "x", "y"]].diff()
+    twice = (steps["track"] == 0) & (steps["t"] == 0) & (np.hypot(steps["x"], steps["y"]) > _SAME_PLACE_M)
+    if twice.sum() > max(2, 0.05 * len(samples)):
+        cause = f"tracks such as {shown(samples['track_id'][twice].iloc[0])} are in two places at one time"
+        remedy = "A spreadsheet may have rounded the ids or times. Export it again, with exact ones."
+        raise recording.error(cause, remedy)
 
 
 def _check_scale(recording: Recording, samples: pd.DataFrame, steps: pd.DataFrame) -> None:

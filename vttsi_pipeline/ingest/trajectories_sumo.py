@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import PureWindowsPath
 from xml.parsers import expat
 
@@ -11,7 +12,7 @@ import pandas as pd
 from vttsi_pipeline.conflicts.road_users import class_of
 from vttsi_pipeline.data_contracts.trajectories import TRAJECTORIES
 from vttsi_pipeline.ingest.trajectories_recording import Piece, Recording
-from vttsi_pipeline.ingest.trajectories_text import open_bytes
+from vttsi_pipeline.ingest.trajectories_text import read_bytes
 
 # SUMO's own default length and width for each class.
 _DEFAULT_SIZES = {
@@ -23,7 +24,6 @@ _DEFAULT_SIZES = {
     "pedestrian": (0.215, 0.478),
 }
 _NUMBERS = ("x", "y", "angle", "speed", "acceleration")
-_BLOCK_BYTES = 1 << 23
 
 VehicleType = tuple[str, float, float]
 
@@ -48,7 +48,7 @@ def read_fcd(recording: Recording, head: str) -> Iterator[Piece]:
         yield Piece(TRAJECTORIES, rows)
 
 
-def type_files(head: str) -> list[str]:
+def _type_files(head: str) -> list[str]:
     """The names of the route and additional files that the output's opening comment lists."""
     listed = re.findall(r'<(?:route|additional)-files value="([^"]*)"', head)
     return [PureWindowsPath(name.strip()).name for names in listed for name in names.split(",")]
@@ -68,19 +68,15 @@ def _elements(recording: Recording) -> Iterator[pd.DataFrame]:
             found.append((parser.CurrentLineNumber, track, now, kind, *map(values.get, _NUMBERS)))
 
     parser.StartElementHandler = start
-    with open_bytes(recording.path) as file:
-        while True:
-            block = file.read(_BLOCK_BYTES)
-            try:
-                parser.Parse(block, not block)
-            except expat.ExpatError as error:
-                cause = f"this XML is broken or cut short ({expat.ErrorString(error.code)})"
-                raise recording.error(cause, "Let SUMO finish, and copy it again.", error.lineno) from None
-            if found:
-                yield pd.DataFrame(found, columns=["line", "track_id", "t", "type", *_NUMBERS])
-                found.clear()
-            if not block:
-                return
+    for block in chain(read_bytes(recording), [b""]):
+        try:
+            parser.Parse(block, not block)
+        except expat.ExpatError as error:
+            cause = f"this XML is broken or cut short ({expat.ErrorString(error.code)})"
+            raise recording.error(cause, "Let SUMO finish, and copy it again.", error.lineno) from None
+        if found:
+            yield pd.DataFrame(found, columns=["line", "track_id", "t", "type", *_NUMBERS])
+            found.clear()
 
 
 def _parser(recording: Recording) -> expat.XMLParserType:
@@ -112,18 +108,19 @@ def _vehicle_types(recording: Recording, head: str) -> dict[str, VehicleType]:
             length, width = _DEFAULT_SIZES[kind]
             types[values["id"]] = kind, float(values.get("length", length)), float(values.get("width", width))
 
-    for name in type_files(head):
+    for name in _type_files(head):
         if (path := recording.path.parent / name).is_file():
             parser = _parser(recording)
             parser.StartElementHandler = start
             try:
-                with open_bytes(path) as file:
-                    parser.ParseFile(file)
+                for block in read_bytes(recording, path):
+                    parser.Parse(block)
             except (expat.ExpatError, ValueError, KeyError) as error:
                 raise recording.error(
                     f"its types in {name} cannot be read ({error})", "Mend that file."
                 ) from None
-            recording.note(f"Vehicle types were read from {name}.")
+    if types:
+        recording.note("Sizes and classes were read from the route files beside it.")
     return types
 
 

@@ -1,47 +1,50 @@
-"""Opens recordings as bytes, text or tables."""
+"""Opens a recording as bytes or as text. Unlike a table's, its lines may be of any length."""
 
-import gzip
+import codecs
 import io
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO
 
-import numpy as np
-import pandas as pd
-import pyarrow.parquet as pq
-
+from vttsi_pipeline.ingest.decoding import detect_encoding
 from vttsi_pipeline.ingest.trajectories_recording import Recording
+from vttsi_pipeline.ingest.unpacking import MEGABYTE, Payload
+
+LONGEST_RECORD = 64 * MEGABYTE
+_HEAD_BYTES = 1 << 16
+_BINARY_TABLES = (b"PAR1", b"PK\x03\x04")
 
 
-def open_bytes(path: Path) -> IO[bytes]:
-    return gzip.open(path) if path.suffix == ".gz" else path.open("rb")
+def read_bytes(recording: Recording, path: Path | None = None) -> Iterator[bytes]:
+    """The file, or another that goes with it, unpacked."""
+    return Payload(path or recording.path, recording.journal).pieces(8 * MEGABYTE, 8 * MEGABYTE)
+
+
+def read_head(recording: Recording) -> str:
+    """Enough of the start to tell the form. Empty for Parquet and workbooks."""
+    head = Payload(recording.path, recording.journal).head(_HEAD_BYTES)
+    if head.startswith(_BINARY_TABLES):
+        return ""
+    return head.decode(detect_encoding(head, None, recording.journal), "replace").lstrip("\ufeff")
 
 
 def read_blocks(recording: Recording) -> Iterator[str]:
-    with io.TextIOWrapper(open_bytes(recording.path), "utf-8-sig", "replace") as file:
-        yield from iter(lambda: file.read(1 << 20), "")
+    """Text with line feeds for line ends."""
+    encoding = detect_encoding(Payload(recording.path, recording.journal).head(4096), None, recording.journal)
+    decoder = codecs.getincrementaldecoder("utf-8-sig" if encoding == "utf-8" else encoding)("replace")
+    lines = io.IncrementalNewlineDecoder(decoder, translate=True)
+    yield from filter(None, map(lines.decode, read_bytes(recording)))
+    if rest := lines.decode(b"", final=True):
+        yield rest
 
 
 def read_lines(recording: Recording) -> Iterator[tuple[int, str]]:
-    with io.TextIOWrapper(open_bytes(recording.path), "utf-8-sig", "replace") as file:
-        yield from enumerate(file, 1)
-
-
-def table_chunks(recording: Recording) -> Iterator[pd.DataFrame]:
-    if recording.path.suffix == ".parquet":
-        chunks = (batch.to_pandas() for batch in pq.ParquetFile(recording.path).iter_batches())
-    else:
-        chunks = pd.read_csv(recording.path, dtype=str, chunksize=200_000)
-    for chunk in chunks:
-        yield chunk.assign(line=np.arange(len(chunk)) + 2 + recording.rows_read).reset_index(drop=True)
-
-
-def numbers(values: pd.Series) -> pd.Series:
-    return pd.to_numeric(values, errors="coerce").astype(float)
-
-
-def clock_times(recording: Recording, values: pd.Series) -> pd.Series:
-    times = pd.to_datetime(values, format="ISO8601", errors="coerce")
-    if times.dt.tz is None:
-        times = times.dt.tz_localize(recording.timezone or "UTC")
-    return (times - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
+    rest, count = "", 0
+    for block in read_blocks(recording):
+        *lines, rest = (rest + block).split("\n")
+        yield from enumerate(lines, count + 1)
+        count += len(lines)
+        if len(rest) > LONGEST_RECORD:
+            cause = f"a line is longer than the limit of {LONGEST_RECORD // MEGABYTE} MB"
+            raise recording.error(cause, "Save it with one record a line.", count + 1)
+    if rest.strip("\x1a"):
+        yield count + 1, rest

@@ -11,14 +11,13 @@ import pandas as pd
 
 from vttsi_pipeline.data_contracts.trajectories import LANES, SIGNALS, TRAJECTORIES
 from vttsi_pipeline.ingest.trajectories_recording import Piece, Recording
-from vttsi_pipeline.ingest.trajectories_text import read_blocks, read_lines
+from vttsi_pipeline.ingest.trajectories_text import LONGEST_RECORD, read_blocks, read_lines
 from vttsi_pipeline.ingest.v2x_fields import at_second_mark, to_si
 from vttsi_pipeline.ingest.v2x_messages import Message, Row, rows_of, unwrap
 
 _REPLAY_LINE = re.compile(r"(?:BSM|PSM|SPAT|MAP|TIM|SRM|SSM),(\d+),(?=\{)", re.IGNORECASE)
 _BETWEEN_RECORDS = re.compile(r"[\s\[\],]*")
 _ROWS_A_PIECE = 50_000
-_LARGEST_RECORD = 1 << 26
 
 # A line number, a decoded record, and the time that a replay script gives it.
 Record = tuple[int, Any, float | None]
@@ -115,7 +114,7 @@ def _by_value(recording: Recording) -> Iterator[Record]:
         except (ValueError, RecursionError) as error:
             if ended and start == len(text):
                 return
-            if ended or len(text) - start > _LARGEST_RECORD:
+            if ended or len(text) - start > LONGEST_RECORD:
                 line += text.count("\n", at, getattr(error, "pos", start))
                 cause = f"this is not valid JSON ({getattr(error, 'msg', 'too deeply nested')})"
                 raise recording.error(cause, "Mend that line, or export the file again.", line) from None

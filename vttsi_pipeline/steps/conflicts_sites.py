@@ -175,7 +175,7 @@ class Sites:
         entry = f'[[conflicts.files]] with match = "{recording.name}"'
         named, known = recording.contents.intersections, set(self.table["intersection_id"])
         if recording.contents.span and not recording.dated:
-            yield f"has no clock, so it does not reach the index. Add {entry} and start = 2025-06-30T17:00:00."
+            yield f"has no clock, so it cannot reach the index. Add {entry} and start = 2025-06-30T17:00:00."
         unplaced = {key for key in named.get("signals", ()) if self.signal_site(key) is None}
         if "trajectories" in named and recording.epsg is None:
             unplaced |= set(named["trajectories"]) - known
@@ -187,4 +187,4 @@ class Sites:
             yield f"starts over {self.radius_m:g} m from every intersection, too far to reach the index."
         for key in sorted(unplaced):
             cause = f'names the unknown intersection "{key}"' if key else "names no intersection"
-            yield f'{cause}, so it does not reach the index. Add {entry} and intersection = "ID".'
+            yield f'{cause}, so it cannot reach the index. Add {entry} and intersection = "ID".'
