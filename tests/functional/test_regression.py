@@ -6,7 +6,7 @@ from sklearn.linear_model import PoissonRegressor
 from tests.functional.truth import SECONDS, TRUE_FUNCTIONS, simulated_curves
 from vttsi_pipeline.functional.comparison import compare, fit_cycle_model
 from vttsi_pipeline.functional.regression import RIDGE, ConcurrentRegression, Curves
-from vttsi_pipeline.functional.selection import fit_with_bands, select_factors
+from vttsi_pipeline.functional.selection import REDUNDANT, UNVARYING, fit_with_bands, select_factors
 
 
 @pytest.fixture(scope="module")
@@ -52,15 +52,24 @@ def test_selection_drops_what_has_no_effect_or_does_not_vary():
         select_factors(Curves(c.response, {**c.factors, "constant": same_in_every_cycle}, c.cycle), 300)
         for c in map(simulated_curves, range(12))
     ]
-    assert all(fit.kept[:2] == ["changes_sign", "peaks"] and fit.dropped["constant"] is None for fit in fits)
+    assert all(
+        fit.kept[:2] == ["changes_sign", "peaks"] and fit.dropped["constant"] == UNVARYING for fit in fits
+    )
     assert sum("no_effect" in fit.dropped for fit in fits) >= 10  # a 5% test keeps it now and then
 
 
-def test_a_coefficient_is_unsupported_where_its_factor_is_always_zero():
+def test_a_factor_that_is_the_sum_of_two_others_is_left_out():
+    curves = simulated_curves(0).only(["changes_sign", "peaks"])
+    factors = {"sum": sum(curves.factors.values()), **curves.factors}
+    fit = select_factors(Curves(curves.response, factors, curves.cycle), samples=200)
+    assert fit.dropped == {"sum": REDUNDANT}
+
+
+def test_a_coefficient_is_unsupported_where_its_factor_or_the_response_is_always_zero():
     curves = simulated_curves(2)
     factors = {"peaks": curves.factors["peaks"] * (SECONDS >= 40)}
-    fit = fit_with_bands(Curves(curves.response, factors, curves.cycle), samples=200)
-    np.testing.assert_array_equal(fit["peaks"].supported, SECONDS >= 40)
+    fit = fit_with_bands(Curves(curves.response * (SECONDS < 80), factors, curves.cycle), samples=200)
+    np.testing.assert_array_equal(fit["peaks"].supported, (SECONDS >= 40) & (SECONDS < 80))
 
 
 def test_copying_a_lane_does_not_narrow_the_bands():

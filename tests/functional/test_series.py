@@ -76,6 +76,16 @@ def test_conflicts_are_the_seconds_under_the_threshold_and_a_double_track_is_non
     assert measure(double, standing)["conflicts"].sum() == 0
 
 
+def test_the_windows_in_which_conflicts_are_found_change_nothing(three_lanes, monkeypatch):
+    survey = survey_approach(three_lanes.trajectories, Geometry(*three_lanes.stop_line, 90))
+    whole = measure_cycles(survey.samples, survey.timing.cycles, [1, 2, 3]).series
+    monkeypatch.setattr("vttsi_pipeline.functional.series.WINDOW_S", 170)
+    pd.testing.assert_frame_equal(
+        measure_cycles(survey.samples, survey.timing.cycles, [1, 2, 3]).series, whole
+    )
+    assert whole["conflicts"].sum() > 20
+
+
 @pytest.fixture(scope="module")
 def three_lanes():
     return simulate_approach(1, [(60, 25)] * 10, lanes=3)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from vttsi_pipeline.conflicts.settings import ConflictSettings
 from vttsi_pipeline.functional.approach import Geometry, crossings, on_approach, recordings
 from vttsi_pipeline.functional.comparison import Comparison, compare
 from vttsi_pipeline.functional.lanes import Lanes, find_lanes
@@ -13,7 +14,7 @@ from vttsi_pipeline.functional.refusal import Refusal
 from vttsi_pipeline.functional.registration import register
 from vttsi_pipeline.functional.regression import Curves
 from vttsi_pipeline.functional.selection import FunctionalFit, select_factors
-from vttsi_pipeline.functional.series import FACTORS, RESPONSE, cycle_series, find_conflicts
+from vttsi_pipeline.functional.series import FACTORS, RESPONSE, conflict_instants, cycle_series
 from vttsi_pipeline.functional.smoothing import smooth
 from vttsi_pipeline.functional.stop_line import StopLine
 from vttsi_pipeline.functional.timing import Timing, find_timing
@@ -55,24 +56,28 @@ class FunctionalSpf:
     comparison: Comparison
 
 
+def in_lanes(trajectories: pd.DataFrame, geometry: Geometry) -> tuple[pd.DataFrame, Lanes]:
+    """The approach's samples, each with its lane, and those lanes."""
+    samples = on_approach(trajectories, geometry)
+    if (interval := samples.groupby("track_id")["t"].diff().median()) > MAX_SAMPLE_INTERVAL_S:
+        raise Refusal(f"Positions come every {interval:.1f} s. Export at least one a second.")
+    if crossings(_queueing(samples)).empty:
+        raise Refusal("Only motorcycles cross the stop line. Check `stop_line` and the classes.")
+    lanes = find_lanes(_queueing(samples), geometry.width_m)
+    return samples.assign(lane=lanes.lane_of(samples["lateral"].to_numpy())), lanes
+
+
 def survey_approach(
     trajectories: pd.DataFrame,
     geometry: Geometry,
     signals: pd.DataFrame | None = None,
     signal_group: str | None = None,
 ) -> Survey:
-    """Find the lanes and the cycles. Motorcycles have no say: they filter, and creep past the line."""
-    samples = on_approach(trajectories, geometry)
-    if (interval := samples.groupby("track_id")["t"].diff().median()) > MAX_SAMPLE_INTERVAL_S:
-        raise Refusal(f"Positions come every {interval:.1f} s. Export at least one a second.")
-    orderly = samples["class"] != "motorcycle"
-    crossed = crossings(samples[orderly])
-    if crossed.empty:
-        raise Refusal("Only motorcycles cross the stop line. Check `stop_line` and the classes.")
-    lanes = find_lanes(samples[orderly], geometry.width_m)
-    samples["lane"] = lanes.lane_of(samples["lateral"].to_numpy())
+    """Find the lanes and the cycles."""
+    samples, lanes = in_lanes(trajectories, geometry)
+    crossed = crossings(_queueing(samples))
     crossed["lane"] = lanes.lane_of(crossed["lateral"].to_numpy())
-    line = StopLine.observe(crossed, find_stops(samples[orderly]))
+    line = StopLine.observe(crossed, find_stops(_queueing(samples)))
     timing = find_timing(line, recordings(trajectories["t"].to_numpy(), samples), signals, signal_group)
     if not timing.lanes:
         raise Refusal("No single lane obeys the timing that fits them all. Check `stop_line`.")
@@ -80,10 +85,14 @@ def survey_approach(
 
 
 def measure_cycles(
-    samples: pd.DataFrame, cycles: pd.DataFrame, lanes: list[int], ttc_threshold_s: float = 1.5
+    samples: pd.DataFrame,
+    cycles: pd.DataFrame,
+    lanes: list[int],
+    ttc_threshold_s: float = 1.5,
+    screening: ConflictSettings | None = None,
 ) -> Measurements:
-    waves = shock_waves(find_stops(samples[samples["class"] != "motorcycle"]))
-    conflicts = find_conflicts(samples, ttc_threshold_s)
+    waves = shock_waves(find_stops(_queueing(samples)))
+    conflicts = conflict_instants(samples, ttc_threshold_s, screening or ConflictSettings())
     return Measurements(cycle_series(samples, waves, conflicts, cycles, lanes), waves, conflicts)
 
 
@@ -108,6 +117,11 @@ def fit_functional_spf(
         select_factors(curves, bootstrap_samples, seed),
         compare(curves, as_curves(registered.values), registered.real_seconds, seed),
     )
+
+
+def _queueing(samples: pd.DataFrame) -> pd.DataFrame:
+    """Motorcycles filter between lanes and creep past the line, so they show neither lanes nor timing."""
+    return samples[samples["class"] != "motorcycle"]
 
 
 def _require_enough(series: pd.DataFrame) -> None:

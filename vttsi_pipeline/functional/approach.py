@@ -14,6 +14,8 @@ SMOOTHING_S = 1
 # A track that moves less than this shows no direction of its own.
 MIN_TRAVEL_M = 3
 MAX_ANGLE_DEGREES = 45
+# An id that turns up this much farther upstream has been given to another vehicle.
+MAX_REVERSE_M = 10
 BEND_STEP_M = 5
 # A vehicle that stays longer than any red is parked or broken down.
 PARKED_S = 600
@@ -73,7 +75,7 @@ def on_approach(trajectories: pd.DataFrame, geometry: Geometry) -> pd.DataFrame:
     near &= trajectories["speed"].notna().to_numpy()
     samples = trajectories[near].assign(distance=distance[near], lateral=lateral[near])
     visits = visit_starts(pd.factorize(samples["track_id"])[0], samples["t"].to_numpy())
-    samples["track_id"] = np.cumsum(visits)
+    samples["track_id"] = np.cumsum(visits | (samples["distance"].diff() > MAX_REVERSE_M))
     samples = _smooth_positions(_heading_for_line(samples, geometry))
     crossed = crossings(samples)
     crossed = crossed[crossed["lateral"].between(0, geometry.width_m)]
@@ -156,11 +158,9 @@ def _straighten(samples: pd.DataFrame, guides: pd.Series, length_m: float) -> pd
 
 
 def _explain_no_traffic(trajectories: pd.DataFrame, geometry: Geometry) -> str:
-    message = f"No motor vehicle crosses the stop line heading {geometry.direction:g} degrees. "
-    if trajectories.empty:
-        return message + "No trajectory comes near it: check `stop_line` and `intersection_id`."
     x, y = trajectories["x"], trajectories["y"]
-    return message + (
+    return (
+        f"No motor vehicle crosses the stop line heading {geometry.direction:g} degrees. "
         f"The trajectories span x {x.min():.0f} to {x.max():.0f} and y {y.min():.0f} to {y.max():.0f}: "
         "check `stop_line`, and that `direction` is the way the vehicles travel."
     )

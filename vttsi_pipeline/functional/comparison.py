@@ -1,6 +1,5 @@
 """Step 6: the functional model against a log-linear model of cycle totals, on held-out cycles."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from vttsi_pipeline.functional.regression import FOLDS, ConcurrentRegression, Curves
-from vttsi_pipeline.functional.selection import INTERCEPT, SIGNIFICANCE, select_factors
+from vttsi_pipeline.functional.selection import INTERCEPT, SIGNIFICANCE, redundant_factors, select_factors
 
 FUNCTIONAL, CYCLE_LEVEL, MEAN_CURVE = "functional", "cycle_level", "mean_curve"
 # Enough to choose factors by; a fold needs no bands.
@@ -70,15 +69,13 @@ def fit_cycle_model(
     columns = ["estimate", "low", "high", "p_value"]
     if not totals.any():
         return CycleModel(pd.DataFrame([[-np.inf, np.nan, np.nan, np.nan]], [INTERCEPT], columns))
-    design = means.loc[:, means.std() > 1e-9].copy()
+    design = means.loc[:, means.std() > 1e-9]
+    design = design.drop(columns=redundant_factors({name: design[name].to_numpy() for name in design}))
     design.insert(0, INTERCEPT, 1.0)
     while True:
-        with warnings.catch_warnings():
-            # Redundant factors give undefined errors; they get a p-value of 1 below, and go first.
-            warnings.simplefilter("ignore", RuntimeWarning)
-            model = GLM(totals, design, Poisson(), exposure=duration)
-            fit = model.fit(cov_type="cluster", cov_kwds={"groups": cycle}, use_t=True)
-            p_values = fit.pvalues.drop(INTERCEPT).fillna(1)
+        model = GLM(totals, design, Poisson(), exposure=duration)
+        fit = model.fit(cov_type="cluster", cov_kwds={"groups": cycle}, use_t=True)
+        p_values = fit.pvalues.drop(INTERCEPT).fillna(1)
         if not (p_values >= SIGNIFICANCE).any():
             table = pd.concat([fit.params, fit.conf_int(), fit.pvalues], axis=1)
             return CycleModel(table.set_axis(columns, axis=1))

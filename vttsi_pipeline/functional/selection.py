@@ -9,9 +9,12 @@ from scipy.special import ndtr, stdtrit
 from vttsi_pipeline.functional.regression import ConcurrentRegression, Curves
 
 INTERCEPT = "intercept"
+UNVARYING, REDUNDANT = "it hardly varies when there are conflicts", "it follows from the other factors"
 SIGNIFICANCE = 0.05
 # A coefficient means something only in the seconds where its factor varies in this many cycles.
 MIN_VARYING_CYCLES = 5
+# Vehicles less moving vehicles is nearly the queue. Kept together, the three get large opposite coefficients.
+MAX_VARIANCE_INFLATION = 10
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,7 @@ class Coefficient:
 @dataclass(frozen=True)
 class FunctionalFit:
     coefficients: Mapping[str, Coefficient]  # the intercept, then the factors that were kept
-    dropped: Mapping[str, float | None]  # the p-value on leaving; None if the factor hardly varies
+    dropped: Mapping[str, float | str]  # the p-value on leaving, or why the factor was never tried
 
     @property
     def kept(self) -> list[str]:
@@ -44,9 +47,13 @@ class FunctionalFit:
 
 def select_factors(curves: Curves, samples: int = 1000, seed: int = 0) -> FunctionalFit:
     """Drop the least significant factor and refit, until all that remain are significant."""
-    dropped: dict[str, float | None] = {
-        name: None for name, values in curves.factors.items() if not _varies(values, curves).any()
+    dropped: dict[str, float | str] = {
+        name: UNVARYING for name, values in curves.factors.items() if not _support(values, curves).any()
     }
+    centred = {
+        name: (x - x.mean(axis=0)).ravel() for name, x in curves.factors.items() if name not in dropped
+    }
+    dropped |= dict.fromkeys(redundant_factors(centred), REDUNDANT)
     while True:
         names = [name for name in curves.factors if name not in dropped]
         coefficients = fit_with_bands(curves.only(names), samples, seed)
@@ -54,6 +61,19 @@ def select_factors(curves: Curves, samples: int = 1000, seed: int = 0) -> Functi
         if weakest is None or coefficients[weakest].p_value < SIGNIFICANCE:
             return FunctionalFit(coefficients, dropped)
         dropped[weakest] = coefficients[weakest].p_value
+
+
+def redundant_factors(factors: Mapping[str, np.ndarray]) -> list[str]:
+    """Those to leave out, the most predictable first, until none is nearly a sum of the others."""
+    names, redundant = list(factors), []
+    while len(names) > 1:
+        correlation = np.corrcoef([factors[name] for name in names])
+        inflation = np.diag(np.linalg.inv(correlation + 1e-9 * np.eye(len(names))))
+        if inflation.max() <= MAX_VARIANCE_INFLATION:
+            break
+        # Two factors that copy each other tie; the later one goes.
+        redundant.append(names.pop(np.flatnonzero(inflation > 0.999 * inflation.max())[-1]))
+    return redundant
 
 
 def fit_with_bands(curves: Curves, samples: int = 1000, seed: int = 0) -> dict[str, Coefficient]:
@@ -67,7 +87,7 @@ def fit_with_bands(curves: Curves, samples: int = 1000, seed: int = 0) -> dict[s
     tail = ndtr(-1.96 * widening)
     lows, highs = np.quantile(resampled, [tail, 1 - tail], axis=0)
     everywhere = np.ones(curves.response.shape[1], dtype=bool)
-    supports = {INTERCEPT: everywhere} | {name: _varies(x, curves) for name, x in curves.factors.items()}
+    supports = {INTERCEPT: everywhere} | {name: _support(x, curves) for name, x in curves.factors.items()}
     return {
         name: Coefficient(
             estimates[j],
@@ -87,9 +107,16 @@ def _p_value(estimate: np.ndarray, resampled: np.ndarray, widening: float) -> fl
     return float((1 + (by_chance >= (estimate**2 / variance).sum()).sum()) / (1 + len(resampled)))
 
 
-def _varies(values: np.ndarray, curves: Curves) -> np.ndarray:
+def _support(factor: np.ndarray, curves: Curves) -> np.ndarray:
+    """Where there is never a conflict, a coefficient only carries on from the seconds around."""
+    varies = _departing_cycles(factor, curves) >= MIN_VARYING_CYCLES
+    return varies & (_departing_cycles(curves.response, curves) > 0)
+
+
+def _departing_cycles(values: np.ndarray, curves: Curves) -> np.ndarray:
+    """For each second, how many cycles differ noticeably from the median there."""
     departure = np.abs(values - np.median(values, axis=0))
     departs = departure > max(0.1 * np.sqrt((departure**2).mean()), 1e-6)
     by_cycle = np.zeros((curves.cycles, values.shape[1]), dtype=bool)
     np.logical_or.at(by_cycle, curves.cycle_index, departs)
-    return by_cycle.sum(axis=0) >= MIN_VARYING_CYCLES
+    return by_cycle.sum(axis=0)

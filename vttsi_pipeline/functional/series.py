@@ -3,37 +3,56 @@
 import numpy as np
 import pandas as pd
 
-from vttsi_pipeline.conflicts.pairs import ttc_samples
-from vttsi_pipeline.conflicts.scene import ranges
+from vttsi_pipeline.conflicts.detection import HORIZON_S
+from vttsi_pipeline.conflicts.pairs import close_rows
+from vttsi_pipeline.conflicts.pruning import nearby_pairs
+from vttsi_pipeline.conflicts.scene import build_scene, ranges
+from vttsi_pipeline.conflicts.screening import duplicated, screen_courses
+from vttsi_pipeline.conflicts.settings import ConflictSettings
+from vttsi_pipeline.conflicts.states import SPEED
 from vttsi_pipeline.functional.queues import STANDING_MPS, WAVES, wave_speeds
 from vttsi_pipeline.functional.stop_line import cycle_of
 
 RESPONSE = "conflicts"
 FACTORS = ("vehicles", "moving_vehicles", "queue_length_m", "forming_wave_mps", "recovery_wave_mps")
+# Conflicts are found a window at a time, which bounds memory. The margins keep encounters whole.
+WINDOW_S, MARGIN_S = 1800, 120
 
 
-def find_conflicts(samples: pd.DataFrame, threshold_s: float) -> pd.DataFrame:
-    """Each instant that a pair is under the TTC threshold: pair, t, and the faster one's lane and distance.
+def conflict_instants(samples: pd.DataFrame, threshold_s: float, screening: ConflictSettings) -> pd.DataFrame:
+    """Each instant `t` under the TTC threshold: the faster one's track_id, lane and distance, and `other`.
 
-    Left out are pairs that ever overlap, which is one vehicle tracked twice, and queues that merely creep.
+    The rules of the conflicts table screen out creeping queues, double tracks and the like.
     """
-    close = ttc_samples(samples.assign(track_id=samples["track_id"].astype(str)), threshold_s)
-    close["pair"] = close.groupby(["track_a", "track_b"]).ngroup()
-    close = close[close.groupby("pair")["ttc"].transform("min") > 0].sort_values("t", ignore_index=True)
-    states = samples[["track_id", "t", "lane", "distance", "speed"]].sort_values("t")
-    a, b = (
-        pd.merge_asof(
-            close[["pair", "t"]].assign(track_id=close[side].astype(states["track_id"].dtype)),
-            states,
-            on="t",
-            by="track_id",
-            direction="nearest",
-        )
-        for side in ("track_a", "track_b")
+    ordered = samples.sort_values("t", kind="stable")
+    times, parts = ordered["t"].to_numpy(), []
+    for start in np.unique(times // WINDOW_S) * WINDOW_S:
+        first, last = np.searchsorted(times, [start - MARGIN_S, start + WINDOW_S + MARGIN_S])
+        found = _instants(ordered.iloc[first:last].sort_index(), threshold_s, screening)
+        parts.append(found[found["t"].between(start, start + WINDOW_S, inclusive="left")])
+    places = ordered[["track_id", "t", "lane", "distance"]]
+    placed = pd.merge_asof(
+        pd.concat(parts).sort_values("t"), places, on="t", by="track_id", direction="nearest"
     )
-    faster = a.where(a["speed"] >= b["speed"], b)
-    counted = (faster["speed"] >= STANDING_MPS) & (faster["distance"] > 0)
-    return faster.loc[counted, ["pair", "t", "lane", "distance"]].reset_index(drop=True)
+    return placed[placed["distance"] > 0]
+
+
+def _instants(samples: pd.DataFrame, threshold_s: float, screening: ConflictSettings) -> pd.DataFrame:
+    scene = build_scene(samples.assign(intersection_id=None))
+    a, b = nearby_pairs(scene, HORIZON_S)
+    close = close_rows(scene, a, b, HORIZON_S)
+    doubles, copies = duplicated(scene, close)
+    real = ~(np.isin(np.arange(len(a)), doubles) | np.isin(a, copies) | np.isin(b, copies))
+    close = screen_courses(scene, close[real[close["pair"]]], screening)[0]
+    close = close[close["ttc"] < threshold_s]
+    row_a, row_b = close["row_a"].to_numpy(), close["row_b"].to_numpy()
+    faster, slower = np.where(
+        scene.states[row_a, SPEED] >= scene.states[row_b, SPEED], [row_a, row_b], [row_b, row_a]
+    )
+    track = scene.users["track_id"].to_numpy(np.int64)[scene.user_of]
+    return pd.DataFrame(
+        {"track_id": track[faster], "other": track[slower], "t": scene.time_of(faster).round(6)}
+    )
 
 
 def cycle_series(
@@ -55,7 +74,9 @@ def cycle_series(
     conflicts = conflicts.assign(cycle=cycle_of(cycles, conflicts["t"].to_numpy())).query("cycle >= 0")
     within = conflicts["cycle"].to_numpy()
     elapsed = np.minimum((conflicts["t"].to_numpy() - starts[within]).astype(int), lengths[within] - 1)
-    conflicts = conflicts.assign(row=first_row[within] + elapsed).drop_duplicates(["pair", "row"])
+    conflicts = conflicts.assign(row=first_row[within] + elapsed).drop_duplicates(
+        ["track_id", "other", "row"]
+    )
 
     def count(frame: pd.DataFrame) -> np.ndarray:
         return np.bincount(frame["row"].to_numpy(int), minlength=len(t))

@@ -138,12 +138,18 @@ def _with_reds(line: StopLine, cycles: pd.DataFrame, period: float) -> pd.DataFr
     cycle = cycle_of(cycles, line.times)
     phases = line.times[cycle >= 0] - cycles["beat"].to_numpy()[cycle[cycle >= 0]]
     green = phases[phases < red_seen].max(initial=0)
-    # Were the true cycle half as long, its green and its red together could not fill more than half of this.
-    if not red_seen - green < period / 2 - ON_BEAT_S:
+    if np.isnan(red_seen) or any(_could_be(period / k, phases, period - red_seen) for k in (2, 3, 5)):
         raise Refusal(f"queues leave {period:.0f} s apart, but too few of them to rule out another cycle")
     red_start = _end_of_platoon(line.times, cycles["beat"].to_numpy() + green)
     red_start = np.clip(red_start, cycles["start"] + 1, cycles["end"] - 1)
     return cycles.assign(red_start=red_start, surely_red=cycles["beat"] + red_seen, unseen_s=red_seen - green)
+
+
+def _could_be(shorter: float, phases: np.ndarray, red: float) -> bool:
+    """Whether the cycle could be this fraction of the beat: the red that was seen fits, and stays empty."""
+    phases = phases % shorter
+    on_red = (phases > shorter - red) & (phases < shorter - JITTER_S)
+    return bool(shorter >= MIN_CYCLE_S and red < shorter - ON_BEAT_S and on_red.sum() < 2)
 
 
 def _end_of_platoon(times: np.ndarray, moments: np.ndarray) -> np.ndarray:

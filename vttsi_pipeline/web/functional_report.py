@@ -1,0 +1,37 @@
+"""The functional SPF's report: one self-contained page for all approaches."""
+
+import base64
+from collections.abc import Sequence
+
+import jinja2
+
+from vttsi_pipeline.functional.analysis import FunctionalSpf
+from vttsi_pipeline.functional.findings import Findings, busiest_window, clear_stretches
+from vttsi_pipeline.functional.settings import FunctionalSettings
+from vttsi_pipeline.web import functional_figures as figures
+
+
+def render_functional_report(title: str, approaches: Sequence[Findings], settings: FunctionalSettings) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("vttsi_pipeline.web"), autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    environment.filters["image"] = lambda png: "data:image/png;base64," + base64.b64encode(png).decode()
+    return environment.get_template("functional_spf.html").render(
+        title=title,
+        approaches=approaches,
+        settings=settings,
+        figures=figures,
+        labels=figures.LABELS,
+        describe_peak=describe_peak,
+        clear_stretches=clear_stretches,
+    )
+
+
+def describe_peak(spf: FunctionalSpf) -> str:
+    start, end, share = busiest_window(spf.curves.response)
+    length = spf.curves.response.shape[1]
+    return (
+        f"{share:.0%} of the time in conflict falls between second {start} of the {length} s cycle "
+        f"and second {end}{' of the next' if end < start else ''}. "
+        f"Green starts at second 0 and red at second {spf.red_start}."
+    )
