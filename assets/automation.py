@@ -19,8 +19,6 @@ from vttsi_pipeline.project import Project
 from vttsi_pipeline.resources.instance import fail_killed_runs
 from vttsi_pipeline.resources.project import ProjectResource
 from vttsi_pipeline.steps import arrivals
-from vttsi_pipeline.steps.crash_matching import needs_matching
-from vttsi_pipeline.steps.ingestion import needs_ingest
 from vttsi_pipeline.steps.models_in_use import latest_month, models_in_use
 from vttsi_pipeline.storage.files import hash_values
 
@@ -65,24 +63,15 @@ def _stages(project: Project) -> Iterator[list[PlannedRun]]:
         raise VttsiError(f"There are no input files in {project.folder / 'data'} yet.")
     for module in stages.BEFORE_INGEST:
         yield module.plan(project)
+    yield stages.ingest_runs(project, watching=True)
     for kind in INPUTS:
-        if needs_ingest(project, kind):
-            yield [stages.INGEST]
-        elif kind == "intersections":
-            _refuse_if_blocked(project, [kind])
-    _refuse_if_blocked(project, [*INPUTS])
-    yield [stages.INGEST] if needs_matching(project) else []
+        if errors := stages.ingest_errors(project, kind):
+            raise VttsiError(f"A check of {kind} failed. {errors[0]}")
     yield stages.feature_runs(project)
     yield stages.calibration_runs(project, follow_crashes=False)[:1]
     yield stages.scoring_runs(project, stages.Scope())
     for module in stages.AFTER_SCORING:
         yield module.plan(project)
-
-
-def _refuse_if_blocked(project: Project, kinds: list[str]) -> None:
-    for kind in kinds:
-        if errors := project.lake.notes("ingestion", kind).get("errors"):
-            raise VttsiError(f"A check of {kind} failed. {errors[0]}")
 
 
 def _state_of_files(project: Project) -> str:

@@ -31,7 +31,7 @@ _CHECKS = {
     "plausible": "The table as a whole makes sense: its positions, years and times of day.",
 }
 _SENSOR_CHECKS = {
-    "sensor_outages": "No sensor is silent, stuck or all zero in the last week of data.",
+    "sensor_outages": "No sensor is stuck or all zero, and none fell silent in the last week of data.",
     "freshness": "A live feed's newest count is recent.",
 }
 _FILES_SHOWN = 50

@@ -16,13 +16,21 @@ _BRIDGED_DAYS = 14
 
 @dataclass(frozen=True)
 class PlannedRun:
-    """`label` is shown as progress. `first` and `last` are partition keys, for a partitioned job."""
+    """`label` is shown as progress. `first` and `last` are partition keys, for a partitioned job.
+
+    With `assets`, only that part of the job runs.
+    """
 
     job: str
     label: str
     first: str | None = None
     last: str | None = None
     config: Mapping[str, Any] = field(default_factory=dict)
+    assets: tuple[str, ...] = ()
+
+    @property
+    def selection(self) -> list[dg.AssetKey] | None:
+        return [dg.AssetKey(name) for name in self.assets] or None
 
     @property
     def tags(self) -> dict[str, str]:
@@ -33,7 +41,9 @@ class PlannedRun:
         return {_RANGE_START: self.first, _RANGE_END: self.last}
 
     def request(self, run_key: str | None = None) -> dg.RunRequest:
-        return dg.RunRequest(run_key, dict(self.config), self.tags, job_name=self.job)
+        return dg.RunRequest(
+            run_key, dict(self.config), self.tags, job_name=self.job, asset_selection=self.selection
+        )
 
 
 def daily_runs(

@@ -1,21 +1,23 @@
 """The order of the pipeline's runs. Each stage is planned only after the one before has finished."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from datetime import date
 
 from vttsi_pipeline.assets import conflicts, functional, publishing, screening, validation, video
 from vttsi_pipeline.assets.planning import PlannedRun, daily_runs
+from vttsi_pipeline.data_contracts.inputs import INPUTS
 from vttsi_pipeline.project import Project
+from vttsi_pipeline.steps.crash_matching import needs_matching
 from vttsi_pipeline.steps.feature_days import FeatureDays
 from vttsi_pipeline.steps.index_days import IndexDays
+from vttsi_pipeline.steps.ingestion import needs_ingest
 from vttsi_pipeline.steps.models_in_use import months_to_fit
 
 # Modules with `definitions(project, partitions)` and `plan(project)`, which are empty without their data.
 BEFORE_INGEST = (video, conflicts)
 AFTER_SCORING = (publishing, screening, functional, validation)
 
-INGEST = PlannedRun("ingest", "Reading and checking the inputs")
 _MOST_PASSES = 8
 
 
@@ -31,10 +33,43 @@ class Scope:
         return self.first <= day <= self.last
 
 
+def ingest_runs(project: Project, watching: bool) -> list[PlannedRun]:
+    """A run of the tables whose inputs changed.
+
+    A command also repeats failed checks, to report them. The sensor, which is `watching`, waits for a change.
+    """
+
+    def is_due(kind: str) -> bool:
+        return needs_ingest(project, kind, watching) or (not watching and bool(ingest_errors(project, kind)))
+
+    if is_due("intersections"):
+        due = [*INPUTS]
+    else:
+        due = [] if ingest_errors(project, "intersections") else [kind for kind in INPUTS if is_due(kind)]
+    can_match = not any(ingest_errors(project, kind) for kind in ("intersections", "crashes"))
+    if "crashes" in due or (can_match and needs_matching(project)):
+        due.append("matched_crashes")
+    return [PlannedRun("ingest", "Reading and checking the inputs", assets=tuple(due))] if due else []
+
+
+def ingest_errors(project: Project, kind: str) -> list[str]:
+    return project.lake.notes("ingestion", kind).get("errors", [])
+
+
+def standing_warnings(project: Project, left_out: Collection[str]) -> list[str]:
+    notes = {kind: project.lake.notes("ingestion", kind) for kind in INPUTS}
+    notes["matched_crashes"] = project.lake.notes("matched_crashes")
+    return [
+        warning
+        for name, each in notes.items()
+        if name not in left_out
+        for warning in each.get("warnings", ())
+    ]
+
+
 def preparation(project: Project) -> Iterator[PlannedRun]:
-    """The runs up to `bin_features`."""
     yield from runs_of(project, BEFORE_INGEST)
-    yield INGEST
+    yield from ingest_runs(project, watching=False)
     yield from feature_runs(project)
 
 

@@ -15,6 +15,7 @@ from filelock import FileLock, Timeout
 
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.resources.postgres import check_connection, postgres_url
+from vttsi_pipeline.resources.sqlite_storage import PooledSqliteStorage
 from vttsi_pipeline.storage.files import locked, write_text
 
 _ENDINGS = (
@@ -30,9 +31,6 @@ _held: dict[str, FileLock] = {}
 class ProjectInstance(dg.DagsterInstance):
     """Named in `dagster.yaml`, so that `dagster dev` and `vttsi` choose the same storage."""
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
-
     @classmethod
     def config_schema(cls) -> dict[str, Any]:
         return {}
@@ -40,6 +38,10 @@ class ProjectInstance(dg.DagsterInstance):
     @staticmethod
     def config_defaults(base_dir: str) -> Mapping[str, ConfigurableClassData | None]:
         defaults = dict(InstanceRef.config_defaults(base_dir))
+        folder = yaml.dump({"base_dir": base_dir})
+        defaults["storage"] = ConfigurableClassData(
+            PooledSqliteStorage.__module__, "PooledSqliteStorage", folder
+        )
         if export_storage_url():
             # By reference, so that the password is never written to a file or a queue.
             reference = yaml.dump({"postgres_url": {"env": _STORAGE_URL_VARIABLE}})

@@ -14,6 +14,7 @@ from pydantic import BaseModel, Field, ValidationError, field_validator
 
 from vttsi_pipeline.conflicts.settings import ConflictSettings
 from vttsi_pipeline.errors import InputError
+from vttsi_pipeline.evaluation.screening_settings import ScreeningSettings
 from vttsi_pipeline.evaluation.settings import ValidationSettings
 from vttsi_pipeline.features.settings import FeatureSettings
 from vttsi_pipeline.functional.settings import FunctionalSettings
@@ -66,6 +67,7 @@ class Config(Settings):
     calibration: CalibrationSettings = CalibrationSettings()
     live: LiveSettings = LiveSettings()
     execution: ExecutionSettings = ExecutionSettings()
+    screening: ScreeningSettings = ScreeningSettings()
     validation: ValidationSettings = ValidationSettings()
     conflicts: ConflictSettings = ConflictSettings()
     functional: FunctionalSettings = FunctionalSettings()
@@ -136,9 +138,8 @@ def known_keys(section: type[BaseModel], prefix: str = "") -> Iterator[str]:
 
 
 def _sections_in(annotation: Any) -> Iterator[type[BaseModel]]:
-    if typing.get_origin(annotation) is None and isinstance(annotation, type):
-        if issubclass(annotation, BaseModel):
-            yield annotation
+    if isinstance(annotation, type(BaseModel)):
+        yield annotation
     for argument in typing.get_args(annotation):
         yield from _sections_in(argument)
 

@@ -41,7 +41,7 @@ def command(
     recipe_with(project, overrides)
     failures = []
     with running(project, verbose) as runner:
-        runner.execute_all(stages.preparation(project))
+        runner.prepare()
         earliest, latest = first_month(project), latest_month(project)
         asked = months_between(first or last or latest, last or latest)
         months = [month for month in asked if earliest <= month <= latest]

@@ -8,7 +8,9 @@ import typer
 from vttsi_pipeline.cli import options
 from vttsi_pipeline.cli.terminal import say
 
-_TABLES = "index, screening, ingestion, conflicts, bin_features, matched_crashes, or an input table."
+_TABLES = (
+    "index, screening, before_after, ingestion, conflicts, bin_features, matched_crashes, or an input table."
+)
 
 
 def command(

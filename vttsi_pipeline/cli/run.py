@@ -22,7 +22,7 @@ def command(
 
     scope = stages.Scope(*days, tuple(intersections or ()))
     with running(project, verbose) as runner:
-        runner.execute_all(stages.preparation(project))
+        runner.prepare()
         check_intersections(project, scope.intersections)
         runner.execute_all(stages.calibration_runs(project, follow_crashes=True))
         scored = runner.execute_all(stages.scoring_runs(project, scope))

@@ -9,6 +9,7 @@ import dagster as dg
 import sqlalchemy.exc
 
 from vttsi_pipeline import definitions
+from vttsi_pipeline.assets import stages
 from vttsi_pipeline.assets.planning import PlannedRun
 from vttsi_pipeline.cli.terminal import say
 from vttsi_pipeline.errors import VttsiError
@@ -31,6 +32,17 @@ class Runner:
             count += 1
         return count
 
+    def prepare(self) -> None:
+        """Bring everything up to `bin_features` up to date."""
+        project = self.project
+        self.execute_all(stages.runs_of(project, stages.BEFORE_INGEST))
+        runs = stages.ingest_runs(project, watching=False)
+        # A table that is not read again keeps its warnings.
+        for warning in stages.standing_warnings(project, {name for run in runs for name in run.assets}):
+            say(f"Warning: {warning}")
+        self.execute_all(runs)
+        self.execute_all(stages.feature_runs(project))
+
     def execute(self, run: PlannedRun) -> None:
         say(run.label)
         level = "DEBUG" if self.verbose else "CRITICAL"
@@ -43,7 +55,11 @@ class Runner:
                 return _report(result)
         # The partitions follow the data, which the last run may have extended.
         in_process = definitions.build_job(folder, run.job)
-        _report(in_process.execute_in_process(config, self.instance, tags=run.tags, raise_on_error=False))
+        _report(
+            in_process.execute_in_process(
+                config, self.instance, tags=run.tags, asset_selection=run.selection, raise_on_error=False
+            )
+        )
 
 
 @contextmanager

@@ -62,7 +62,7 @@ def _match(project: Project) -> list[str]:
         raise VttsiError("Crashes and intersections have not been read yet. Run the `ingest` job first.")
     every, intersections = crashes.to_pandas(), sites.to_pandas()
     matched = match_crashes(every, intersections, project.config.features)
-    findings = matching_implausibilities(project, every, intersections, matched)
+    findings = matching_implausibilities(every, intersections, len(matched))
     if errors := [finding.message for finding in findings if finding.blocking]:
         return errors
     schema = crashes.schema.append(pa.field("distance_m", pa.float64()))

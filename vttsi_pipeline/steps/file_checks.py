@@ -78,7 +78,9 @@ def _describe_quarantine(project: Project, name: str, record: FileRecord) -> str
 
 
 def ingestion_report(kind: str, manifest: Manifest, waiting: set[str], held: bool) -> pa.Table:
-    rows = {name: {"kind": kind, "file": name, "status": "waiting"} for name in waiting}
+    rows: dict[str, dict[str, object]] = {
+        name: {"kind": kind, "file": name, "status": "waiting"} for name in waiting
+    }
     for name, record in manifest.files.items():
         duplicate = min(manifest.duplicates.get(name, 0), record.rows_staged)
         status = "refused" if record.error else "held" if held else "used"
@@ -93,5 +95,5 @@ def ingestion_report(kind: str, manifest: Manifest, waiting: set[str], held: boo
             "quarantined": record.quarantined,
             "reasons": record.error or "; ".join(f"{why} ({n:,})" for why, n in record.reasons.items()),
             "notes": " ".join(each.rstrip(".") + "." for each in [*record.warnings, *record.notes]),
-        }  # type: ignore[assignment]
+        }
     return pa.Table.from_pylist([rows[name] for name in sorted(rows)], _REPORT)

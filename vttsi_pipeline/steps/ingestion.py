@@ -53,10 +53,7 @@ def ingest(project: Project, kind: str) -> Ingestion:
             checks.append(_commit(project, kind, manifest))
             staging.save(manifest)
         if kind == "counts" and not any_errors(checks):
-            checks += [
-                Check.of("sensor_outages", "No sensor looks faulty.", (), manifest.outages),
-                freshness(project),
-            ]
+            checks.append(Check.of("sensor_outages", "No sensor looks faulty.", (), manifest.outages))
         staging.remove_unlisted(manifest)
         report = ingestion_report(kind, manifest, waiting, held=any_errors(checks))
         project.lake.write(
@@ -64,27 +61,33 @@ def ingest(project: Project, kind: str) -> Ingestion:
             report,
             kind,
             state=_checked_state(project, kind, manifest),
+            waiting=sorted(waiting),
             errors=[error for check in checks for error in check.errors],
             warnings=[warning for check in checks for warning in check.warnings],
         )
+    # Freshness changes by the minute, so it is not stored.
+    if kind == "counts" and not any_errors(checks):
+        checks.append(freshness(project))
     return Ingestion(checks, report, len(staged))
 
 
-def needs_ingest(project: Project, kind: str) -> bool:
+def needs_ingest(project: Project, kind: str, only_settled: bool) -> bool:
     """Whether `ingest` would now come to another result than it last did. Reads no input."""
     manifest, files = staging_of(project, kind).load(), project.input_files(kind)
-    if project.lake.notes("ingestion", kind).get("state") != _checked_state(project, kind, manifest):
+    last = project.lake.notes("ingestion", kind)
+    if last.get("state") != _checked_state(project, kind, manifest) or set(last["waiting"]) - set(files):
         return True
     outdated = _outdated(project, kind, manifest, _known_ids(project, kind))
     changed = _changed(files, manifest, outdated).values()
     settle = project.config.live.settle_seconds
     return bool(set(manifest.files) - set(files)) or any(
-        arrivals.is_settled(path, settle) for path in changed
+        not only_settled or arrivals.is_settled(path, settle) for path in changed
     )
 
 
 def _checked_state(project: Project, kind: str, manifest: Manifest) -> str:
-    return hash_values(_state(project, kind, manifest), project.config.ingest.max_quarantined_share)
+    limit = project.config.ingest.max_quarantined_share
+    return hash_values(_state(project, kind, manifest), manifest.committed, limit)
 
 
 def _reading_settings(project: Project) -> str:

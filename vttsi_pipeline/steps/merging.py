@@ -11,6 +11,7 @@ from vttsi_pipeline.data_contracts.inputs import INPUTS
 from vttsi_pipeline.ingest.binning import counts_to_bins, speeds_to_bins
 from vttsi_pipeline.ingest.duplicates import resolve_duplicates
 from vttsi_pipeline.ingest.rows import row_schema
+from vttsi_pipeline.ingest.sensor_checks import faulty_sensors
 from vttsi_pipeline.periods import day_numbered
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.steps.parallel import for_each
@@ -53,11 +54,14 @@ def write_binned_days(project: Project, kind: str, files: Mapping[str, FileRecor
             return notes["duplicates"]
         rows, duplicates = merge_part(project, kind, files_of_day[day], day)
         bins = TO_BINS[kind](rows)
-        last_bin = pc.max(bins["timestamp"]).as_py().isoformat()
+        notes = {
+            "digest": table_digest(bins),
+            "duplicates": duplicates,
+            "last_bin": pc.max(bins["timestamp"]).as_py().isoformat(),
+            **({"faulty_sensors": faulty_sensors(bins)} if kind == "counts" else {}),
+        }
         lake.tidy(kind, day)
-        lake.write(
-            kind, bins, day, stamp=stamp, digest=table_digest(bins), last_bin=last_bin, duplicates=duplicates
-        )
+        lake.write(kind, bins, day, stamp=stamp, **notes)
         return duplicates
 
     total: Counter[str] = Counter()

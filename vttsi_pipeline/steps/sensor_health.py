@@ -5,6 +5,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pyarrow as pa
 
+from vttsi_pipeline.ingest.sensor_checks import describe_sensors
 from vttsi_pipeline.periods import BIN, BINS_A_DAY, DAY, MICROSECONDS_A_BIN
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.steps.checks import Check
@@ -38,7 +39,9 @@ def sensor_faults(project: Project) -> list[str]:
     counts = [
         rows for day in watched if (rows := project.lake.read("counts", day, encoded=["intersection_id"]))
     ]
-    return find_outages(counts, timedelta(minutes=project.config.live.stale_after_minutes))
+    faulty = describe_sensors(project.lake.notes("counts", day)["faulty_sensors"] for day in days)
+    longest_gap = timedelta(minutes=project.config.live.stale_after_minutes)
+    return [*(finding.message for finding in faulty), *find_outages(counts, longest_gap)]
 
 
 def find_outages(counts: list[pa.Table], longest_gap: timedelta) -> list[str]:

@@ -1,6 +1,5 @@
 """Reads one input file into the cache, and its bad rows into the quarantine."""
 
-import io
 import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -17,6 +16,7 @@ from vttsi_pipeline.errors import InputError
 from vttsi_pipeline.ingest.exporting import write_csv
 from vttsi_pipeline.ingest.reading import read_file
 from vttsi_pipeline.ingest.rows import REJECTED, Batch, NoRowsError
+from vttsi_pipeline.ingest.sensor_checks import add_traffic, traffic_by_hour
 from vttsi_pipeline.periods import MICROSECONDS_A_DAY, day_numbered
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.storage.files import replacing
@@ -57,6 +57,9 @@ def stage_file(project: Project, kind: str, name: str, record: FileRecord, known
             for rows in _gathered(_quarantining(batches, quarantine_path(project, name), name, record)):
                 deciding.append(deciding_rows(rows, INPUTS[kind]))
                 record.rows_staged += pc.sum(rows["leading"]).as_py()
+                if kind == "counts":
+                    by_hour = traffic_by_hour(rows, project.config.timezone)
+                    record.traffic = add_traffic(filter(None, [record.traffic, by_hour]))
                 for part, piece in _split(without_empty_columns(rows), kind):
                     record.pieces.setdefault(part, []).append(append_piece(sink, piece))
         record.layout, record.rows_read = reading.layout, reading.rows_read
@@ -113,17 +116,11 @@ def _quarantining(batches: Iterable[Batch], path: Path, name: str, record: FileR
                     output = stack.enter_context(stack.enter_context(replacing(path)).open("wb"))
                     record.first_fault = f"line {rejected['line'][0]}: {rejected['reason'][0]}"
                 listed = rejected.add_column(0, "file", pa.repeat(name, len(rejected)))
-                text = io.BytesIO()
-                write_csv(listed, text)
-                output.write(text.getvalue().partition(b"\n")[2] if reasons else text.getvalue())
-                reasons.update({each["values"]: each["counts"] for each in _counted(rejected["reason"])})
+                write_csv(listed, output, header=not reasons)
+                reasons.update(rejected["reason"].to_pylist())
             if rows.num_rows:
                 yield rows
     record.reasons = dict(reasons.most_common())
-
-
-def _counted(values: pa.ChunkedArray) -> list[dict]:
-    return pc.value_counts(values).to_pylist()
 
 
 def _gathered(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:

@@ -7,7 +7,6 @@ Nothing here is a result: a cache from another release is thrown away and made a
 import json
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import pyarrow as pa
 
@@ -36,7 +35,7 @@ class FileRecord:
     warnings: list[str] = field(default_factory=list)
     unknown_ids: list[str] = field(default_factory=list)
     first_future: float | None = None
-    summary: Any = None
+    traffic: dict[str, list[float]] | None = None
     pieces: dict[str, list[tuple[int, int]]] = field(default_factory=dict)
 
     @property

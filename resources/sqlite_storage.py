@@ -1,0 +1,71 @@
+"""Dagster's SQLite storage, with an event log that keeps its connection through a burst of events.
+
+Dagster builds an engine, compiles the statement and checkpoints the file for every event. A year's backfill
+has thousands of them, which took longer than the scoring itself.
+"""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import sqlalchemy
+from dagster._core.storage.event_log import SqliteEventLogStorage
+from dagster._core.storage.sqlite_storage import DagsterSqliteStorage
+
+# The UI follows a run by watching its file, which changes only when the connection closes.
+_KEPT_OPEN_S = 1.0
+_BUSY_TIMEOUT_S = 30
+
+
+class PooledEventLog(SqliteEventLogStorage):
+    def __init__(self, base_dir: str) -> None:
+        self._engines: dict[str, sqlalchemy.Engine] = {}
+        self._turn = threading.RLock()
+        self._closer: threading.Timer | None = None
+        super().__init__(base_dir)
+
+    @contextmanager
+    def _connect(self, shard: str) -> Iterator[sqlalchemy.Connection]:
+        with self._turn:
+            if shard not in self._engines:
+                with super()._connect(shard):  # Creates the file and its tables.
+                    self._engines[shard] = _engine(self.conn_string_for_shard(shard))
+            if self._closer is None:
+                self._closer = threading.Timer(_KEPT_OPEN_S, self._close)
+                self._closer.daemon = True
+                self._closer.start()
+            with self._engines[shard].begin() as connection:
+                yield connection
+
+    def _close(self) -> None:
+        with self._turn:
+            for engine in self._engines.values():
+                engine.dispose()
+            self._engines.clear()
+            self._closer = None
+
+    def wipe(self) -> None:
+        self._close()
+        super().wipe()
+
+    def dispose(self) -> None:
+        self._close()
+        super().dispose()
+
+
+def _engine(url: str) -> sqlalchemy.Engine:
+    engine = sqlalchemy.create_engine(url, connect_args={"timeout": _BUSY_TIMEOUT_S})
+    # With a write-ahead log this cannot corrupt the file. A power cut may lose the last second of history.
+    sqlalchemy.event.listen(engine, "connect", lambda raw, _: raw.execute("PRAGMA synchronous=NORMAL"))
+    return engine
+
+
+class PooledSqliteStorage(DagsterSqliteStorage):
+    def __init__(self, base_dir: str, inst_data: Any = None) -> None:
+        super().__init__(base_dir, inst_data)
+        self._event_log_storage = PooledEventLog(self._event_log_storage._base_dir)
+
+    @classmethod
+    def from_config_value(cls, inst_data: Any, config_value: Any) -> Any:
+        return cls.from_local(inst_data=inst_data, **config_value)
