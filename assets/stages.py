@@ -67,12 +67,6 @@ def standing_warnings(project: Project, left_out: Collection[str]) -> list[str]:
     ]
 
 
-def preparation(project: Project) -> Iterator[PlannedRun]:
-    yield from runs_of(project, BEFORE_INGEST)
-    yield from ingest_runs(project, watching=False)
-    yield from feature_runs(project)
-
-
 def feature_runs(project: Project) -> list[PlannedRun]:
     return daily_runs("features", "Building features", FeatureDays(project).stale())
 

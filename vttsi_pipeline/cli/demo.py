@@ -32,10 +32,14 @@ def command(
 
 
 def _simulate(folder: Path) -> None:
+    from vttsi_pipeline.demo.approach_files import write_approach
     from vttsi_pipeline.demo.city import CitySpec
+    from vttsi_pipeline.demo.trajectories import write_recordings
     from vttsi_pipeline.demo.writing import write_city
 
     # The city lies west of Greenwich, so its yesterday ends some hours after UTC's.
     spec = CitySpec(last_day=(datetime.now(UTC) - timedelta(hours=32)).date())
     write_city(folder, spec)
+    write_recordings(folder, spec)
+    write_approach(folder, spec)
     (folder / _MARKER).write_text("Every file under data/ was simulated by `vttsi demo`.\n", encoding="utf-8")

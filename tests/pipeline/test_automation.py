@@ -1,0 +1,159 @@
+"""The definitions, the sensor and the schedules, driven by hand."""
+
+from datetime import UTC, datetime, timedelta
+
+import dagster as dg
+import pandas as pd
+import pyarrow as pa
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.pipeline.projects import command, rewritten, send_counts, site_ids, table, versions
+from tests.support import REPOSITORY
+from vttsi_pipeline.assets.partitions import OTHERS, intersection_key, intersection_of
+from vttsi_pipeline.definitions import build_definitions
+from vttsi_pipeline.project import Project
+from vttsi_pipeline.resources.instance import open_instance
+from vttsi_pipeline.steps.sensor_health import find_outages, freshness
+
+
+class Daemon:
+    """Does what Dagster's daemon does with the sensor's requests."""
+
+    def __init__(self, folder, instance):
+        self.folder, self.instance, self.cursor = folder, instance, None
+
+    def settle(self):
+        """Returns the jobs that ran, and why the sensor then rests."""
+        jobs = []
+        for _ in range(12):
+            definitions = build_definitions(self.folder)
+            context = dg.build_sensor_context(self.instance, self.cursor, definitions=definitions)
+            tick = definitions.resolve_sensor_def("input_files").evaluate_tick(context)
+            self.cursor = tick.cursor
+            if not tick.run_requests:
+                return jobs, tick.skip_message
+            for request in tick.run_requests:
+                jobs.append(request.job_name)
+                definitions.resolve_job_def(request.job_name).execute_in_process(
+                    request.run_config,
+                    self.instance,
+                    tags=request.tags,
+                    asset_selection=request.asset_selection,
+                    raise_on_error=False,
+                )
+        pytest.fail(f"the sensor never rests: {jobs}")
+
+
+def test_the_sensor_follows_new_bad_and_removed_files(project):
+    site = site_ids(project)[0]
+    with open_instance(Project.open(project)) as instance:
+        daemon = Daemon(project, instance)
+        assert daemon.settle()[1] == "All is up to date."
+        before = versions(project)
+        late = send_counts(project, "late.csv", (site, "2024-11-01T15:00Z", 2000))
+        assert daemon.settle()[0] == ["ingest", "features", "score"]
+        assert rewritten(before, versions(project)) == ["2024-11-01"]
+
+        before = versions(project)
+        send_counts(project, "late.csv", (site, "2024-11-01T15:00Z", -1))
+        jobs, reason = daemon.settle()
+        assert jobs == ["ingest"] and "late.csv" in reason and versions(project) == before
+
+        late.unlink()
+        assert daemon.settle() == (["ingest", "features", "score"], "All is up to date.")
+        assert 2000 not in set(table(project, "counts")["vehicles"])
+
+
+def tick(folder, name, moment):
+    definitions = build_definitions(folder)
+    with dg.build_schedule_context(
+        scheduled_execution_time=moment, repository_def=definitions.get_repository_def()
+    ) as context:
+        return definitions.resolve_schedule_def(name).evaluate_tick(context)
+
+
+def test_one_scheduled_run_covers_every_intersection_of_the_bin_just_ended(scored):
+    (request,) = tick(scored, "every_15_minutes", datetime(2024, 11, 3, 6, 15, tzinfo=UTC)).run_requests
+    live = build_definitions(scored).resolve_job_def("live").partitions_def
+    ends = (request.tags[f"dagster/asset_partition_range_{end}"] for end in ("start", "end"))
+    keys = live.get_partition_keys_in_range(dg.PartitionKeyRange(*ends))
+    assert sorted(keys) == [f"{site}|2024-11-03-06:00" for site in [*site_ids(scored), OTHERS]]
+    assert "outside" in tick(scored, "every_15_minutes", datetime(2025, 1, 1, tzinfo=UTC)).skip_message
+
+
+def test_the_monthly_schedule_fits_the_month_just_ended(scored):
+    (request,) = tick(scored, "monthly_calibration", datetime(2024, 12, 1, 3, tzinfo=UTC)).run_requests
+    assert request.tags["dagster/partition"] == "2024-11"
+    assert not tick(scored, "monthly_calibration", datetime(2025, 1, 1, 3, tzinfo=UTC)).run_requests
+
+
+def test_a_project_without_optional_data_has_only_the_core_assets_all_described(scored):
+    definitions = build_definitions(scored)
+    dg.Definitions.validate_loadable(definitions)
+    groups = {}
+    for spec in definitions.resolve_all_asset_specs():
+        assert spec.description
+        assert (
+            spec.group_name == "calibration"
+            or spec.key.path == ["validation"]
+            or "dagster/column_schema" in spec.metadata
+        )
+        groups.setdefault(spec.group_name, set()).add(spec.key.to_user_string())
+    assert groups == {
+        "ingest": {"intersections", "crashes", "counts", "speeds", "events"},
+        "features": {"matched_crashes", "bin_features"},
+        "calibration": {
+            "site_profiles",
+            "eb_prior",
+            "uplift_model",
+            "stacking_weights",
+            "isotonic_calibration",
+            "model",
+        },
+        "index": {"safety_index", "intersection_index"},
+        "outputs": {"network_screening", "validation"},
+    }
+
+
+def test_an_empty_project_loads_and_says_what_it_needs(tmp_path):
+    command("init", tmp_path)
+    dg.Definitions.validate_loadable(build_definitions(tmp_path))
+    assert "data/intersections.csv" in command("run", tmp_path, expect=1).stderr
+    assert "vttsi run" in command("export", tmp_path, "--output", tmp_path / "x.csv", expect=1).stderr
+
+
+def test_the_checkout_and_the_package_configure_dagster_alike(scored):
+    assert (REPOSITORY / "dagster.yaml").read_text() == (scored / "output/dagster/dagster.yaml").read_text()
+    with open_instance(Project.open(scored)) as instance:
+        assert not instance.telemetry_enabled
+
+
+@given(st.text(min_size=1) | st.sampled_from([OTHERS, "a|b", "a,b", "[1]", "a...b", "%41"]))
+def test_any_id_makes_a_valid_partition_key(site):
+    key = intersection_key(site)
+    sites = dg.StaticPartitionsDefinition([key, OTHERS])
+    dg.MultiPartitionsDefinition({"a": sites, "b": dg.StaticPartitionsDefinition(["x"])})
+    assert intersection_of(key) == site
+
+
+def test_outages_are_those_of_continuous_sensors():
+    times = pd.date_range("2024-05-01", periods=300, freq="15min", tz="UTC", unit="us")
+    series = {"whole": times, "gap": times.delete(range(100, 120)), "dead": times[:200], "survey": times[:32]}
+    rows = pd.concat(
+        pd.DataFrame({"intersection_id": site, "timestamp": each}) for site, each in series.items()
+    )
+    dead, gap = find_outages([pa.Table.from_pandas(rows, preserve_index=False)], timedelta(hours=1))
+    assert "dead has been silent since 2024-05-03 02:00 UTC, for 25 hours" in dead
+    assert "gap was silent from 2024-05-02 01:00 UTC, for 5 hours" in gap
+
+
+@pytest.mark.parametrize(
+    ("age", "warns"), [(timedelta(minutes=20), False), (timedelta(hours=3), True), (timedelta(90), False)]
+)
+def test_freshness_warns_of_a_live_feed_that_stopped(tmp_path, age, warns):
+    (tmp_path / "vttsi.toml").write_text('timezone = "UTC"')
+    project, last = Project.open(tmp_path), datetime.now(UTC) - age
+    project.lake.write("counts", pa.table({"vehicles": [1]}), last.date(), last_bin=last.isoformat())
+    assert bool(freshness(project).warnings) == warns

@@ -1,0 +1,93 @@
+"""Monthly models: backfills, overrides, adoption and pinning."""
+
+import shutil
+from dataclasses import replace
+from datetime import date
+
+import pandas as pd
+import pytest
+
+from tests.pipeline.projects import SPEC, assert_same_rows, command, configure, table, versions, write_project
+from vttsi_pipeline.project import Project
+from vttsi_pipeline.steps.training_data import load_training_data
+
+NOVEMBER = pd.Timestamp("2024-11-01T00:00Z")
+
+
+def adopted(folder):
+    return {month: entry.model_id for month, entry in Project.open(folder).models.register().adopted.items()}
+
+
+def test_a_backfilled_month_sees_only_its_past_and_scores_what_follows(project, tmp_path):
+    past = shutil.copytree(project, tmp_path / "past", ignore=shutil.ignore_patterns("output"))
+    for file in (past / "data").glob("*/*.csv"):
+        rows = pd.read_csv(file, dtype=str)
+        text = rows["timestamp"].where(rows["timestamp"].str.len() > 16, rows["timestamp"] + ":00-04:00")
+        later = pd.to_datetime(text, utc=True, errors="coerce") >= NOVEMBER
+        file.unlink() if later.all() else rows[~later].to_csv(file, index=False)
+    command("calibrate", past)
+    assert (
+        "months are left out" in command("calibrate", project, "--from", "2024-08", "--to", "2024-10").stderr
+    )
+    assert adopted(project)["2024-10"] == adopted(past)["2024-10"]
+
+    command("run", project)
+    index = table(project)
+    newer = Project.open(project).models.register().adopted["2024-11"]
+    assert (index["in_sample"] == (index["bin_start"] < NOVEMBER)).all()
+    assert ((index["model_id"] == newer.model_id) == (index["bin_start"] >= newer.trained_until)).all()
+
+
+def test_override_compare_pin_and_rescore(project, expected):
+    (first,) = adopted(project).values()
+    command("calibrate", project, "--set", "alpha=1", "--set", "severity_weights.fatal=20")
+    (second,) = adopted(project).values()
+    command("run", project)
+    index = table(project)
+    free = index[~index["rate_limited"]]
+    assert set(index["model_id"]) == {second}
+    assert free["safety_index"].to_numpy() == pytest.approx(free["rt_index"].to_numpy(), abs=1e-4)
+
+    listing = command("models", project).stdout
+    assert first in listing and '"alpha": 1' in listing
+    assert "alpha" in command("models", project, "--compare", first, second).stdout
+
+    configure(project, f'\n[calibration]\npinned_model = "{first}"\n')
+    command("run", project)
+    assert_same_rows(table(project), expected)
+
+
+def test_a_clearly_worse_model_is_not_adopted(tmp_path):
+    spec = replace(SPEC, sites=60, days=2, dispersion=1.0, last_day=date(2024, 11, 20), events=False)
+    project = write_project(tmp_path, spec)
+    command("run", project)
+    in_use, before = adopted(project), versions(project)
+    assert "not adopted" in command("calibrate", project, "--set", "lambda=1e6", expect=1).stderr
+    command("run", project)
+    assert (adopted(project), versions(project)) == (in_use, before)
+    assert "not adopted" in command("models", project).stdout
+    command("calibrate", project, "--set", "lambda=1e6", "--force")
+    assert adopted(project) != in_use
+
+
+def test_mistakes_in_overrides_and_pins_are_explained(project):
+    assert "`alpha`" in command("calibrate", project, "--set", "alfa=0.5", expect=1).stderr
+    assert "2024-03" in command("calibrate", project, "--from", "March", expect=2).stderr
+    configure(project, '\n[calibration]\npinned_model = "../register"\n')
+    assert "vttsi models" in command("run", project, expect=1).stderr
+
+
+def test_a_sample_for_training_has_whole_days_of_every_site(tmp_path):
+    project = write_project(tmp_path, replace(SPEC, sites=3, days=20, events=False, outage=False))
+    configure(project, "\n[calibration]\nmax_training_bins = 2500\n")
+    command("calibrate", project)
+    bins = load_training_data(Project.open(project), "2024-11").bins
+    days = bins.groupby(["intersection_id", bins["bin_start"].dt.date], observed=True).size()
+    assert len(bins) <= 2500 and days.median() == 96
+    assert (
+        bins.groupby("intersection_id", observed=True)["bin_start"]
+        .agg(lambda t: t.dt.weekday.nunique())
+        .tolist()
+        == [7] * 3
+    )
+    assert bins["bin_start"].max() == table(project, "counts")["timestamp"].max()
