@@ -59,8 +59,10 @@ def definitions(project: Project, partitions: Partitions) -> dg.Definitions:
 def plan(project: Project) -> list[PlannedRun]:
     if not _is_used(project):
         return []
-    refused = project.lake.notes("ingestion", "intersections").get("errors")
-    if refused or needs_ingest(project, "intersections") or recordings.needs_reading(project):
+    sites_read = project.lake.notes("ingestion", "intersections")
+    # A file that was found still being written must not hold up the others until it has settled.
+    sites_changed = needs_ingest(project, "intersections", only_settled=bool(sites_read.get("waiting")))
+    if sites_read.get("errors") or sites_changed or recordings.needs_reading(project):
         return [PlannedRun(READ_JOB, "Reading trajectories and V2X messages")]
     sites = Sites(project)
     conflict_days = ConflictDays(sites)

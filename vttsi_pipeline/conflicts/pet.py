@@ -16,6 +16,7 @@ _RUN = 16
 # On an oblique crossing the gap at any one spot is somewhat longer than PET, so the search goes further.
 SEARCH_MARGIN_S = 2.0
 _NEIGHBOURHOOD_S = 3.0
+_TIE = 1e-5
 
 
 def post_encroachment(scene: Scene, a: np.ndarray, b: np.ndarray, limit_s: float) -> pd.DataFrame:
@@ -26,11 +27,10 @@ def post_encroachment(scene: Scene, a: np.ndarray, b: np.ndarray, limit_s: float
     boxes = np.hstack([np.fmin.reduceat(centre - radius, starts), np.fmax.reduceat(centre + radius, starts)])
     end_row = scene.first_row + scene.frames
     spans = np.column_stack([scene.first_row[a], end_row[a], scene.first_row[b], end_row[b]])
-    band = int((limit_s + SEARCH_MARGIN_S) / scene.step)
-    rows, frames = np.full((len(a), 2), -1), np.full(len(a), np.nan)
+    rows, frames = np.full((len(a), 2), -1), np.full(len(a), (limit_s + SEARCH_MARGIN_S) / scene.step - 1)
 
     def search(part: slice) -> None:
-        _closest_visits(scene.states, scene.frame_of, boxes, spans[part], band, rows[part])
+        _closest_visits(scene.states, scene.frame_of, boxes, spans[part], rows[part], frames[part])
         _widen_to_area(scene.states, scene.frame_of, spans[part], rows[part], frames[part])
 
     on_all_cores(search, len(a), grain=200)
@@ -42,39 +42,64 @@ def post_encroachment(scene: Scene, a: np.ndarray, b: np.ndarray, limit_s: float
 
 
 def _angle_of_paths(scene: Scene, leaving: np.ndarray, entering: np.ndarray) -> np.ndarray:
-    """The first user's heading is taken where it passed nearest to the second's position, so that two
-    cars that follow each other round a corner do not seem to cross."""
-    first = scene.first_row[scene.user_of[leaving]]
-    earliest = np.maximum(first, leaving - round(_NEIGHBOURHOOD_S / scene.step))
-    pair, row = ranges(earliest, leaving - earliest + 1)
-    apart = scene.states[row][:, [X, Y]] - scene.states[entering[pair]][:, [X, Y]]
+    """Headings are compared where one user passed nearest to the other's position, so that two cars that
+    follow each other round a corner do not seem to cross. Either track may be cut short, so both are tried."""
+    reach, first, second = (
+        round(_NEIGHBOURHOOD_S / scene.step),
+        scene.user_of[leaving],
+        scene.user_of[entering],
+    )
+    earliest = np.maximum(scene.first_row[first], leaving - reach)
+    latest = np.minimum(scene.first_row[second] + scene.frames[second] - 1, entering + reach)
+    return np.minimum(
+        _angle_in_passing(scene, earliest, leaving, entering),
+        _angle_in_passing(scene, entering, latest, leaving),
+    )
+
+
+def _angle_in_passing(scene: Scene, first: np.ndarray, last: np.ndarray, other: np.ndarray) -> np.ndarray:
+    pair, row = ranges(first, last - first + 1)
+    apart = scene.states[row][:, [X, Y]] - scene.states[other[pair]][:, [X, Y]]
     order = np.lexsort((np.hypot(*apart.T).round(6), pair))
     nearest = row[order[np.flatnonzero(np.diff(pair, prepend=-1))]]
-    return angle_between(scene.states[nearest], scene.states[entering])
+    return angle_between(scene.states[nearest], scene.states[other])
 
 
 @compiled
 def _closest_visits(
-    states: np.ndarray, frame: np.ndarray, boxes: np.ndarray, spans: np.ndarray, band: int, out: np.ndarray
+    states: np.ndarray,
+    frame: np.ndarray,
+    boxes: np.ndarray,
+    spans: np.ndarray,
+    rows: np.ndarray,
+    gaps: np.ndarray,
 ) -> None:
-    """The two rows, earlier first, whose footprints overlap with the fewest frames between them."""
+    """The two rows, earlier first, whose footprints overlap with the shortest gap, and that gap in frames.
+
+    `gaps` comes in holding the longest that is of interest.
+    """
     for pair in range(len(spans)):
         a0, a1, b0, b1 = spans[pair, 0], spans[pair, 1], spans[pair, 2], spans[pair, 3]
         if a0 == a1 or b0 == b1:
             continue
-        lag, best = (b0 - frame[b0]) - (a0 - frame[a0]), band + 1  # Row i of a is at the time of row i + lag.
+        lag = (b0 - frame[b0]) - (a0 - frame[a0])  # Row i of a is at the time of row i + lag.
         for p in range(a0 // _RUN, (a1 - 1) // _RUN + 1):
-            low, high = max(b0, p * _RUN + lag - best), min(b1 - 1, (p + 1) * _RUN + lag + best)
+            band = int(gaps[pair]) + 1
+            low, high = max(b0, p * _RUN + lag - band), min(b1 - 1, (p + 1) * _RUN + lag + band)
             for q in range(low // _RUN, high // _RUN + 1):
                 east = boxes[p, 0] <= boxes[q, 2] and boxes[q, 0] <= boxes[p, 2]
                 if not (east and boxes[p, 1] <= boxes[q, 3] and boxes[q, 1] <= boxes[p, 3]):
                     continue
                 for i in range(max(a0, p * _RUN), min(a1, (p + 1) * _RUN)):
                     for j in range(max(b0, q * _RUN), min(b1, (q + 1) * _RUN)):
-                        gap = j - i - lag
-                        if abs(gap) < best and contact_time(states, i, states, j, 0.0, 0.0) == 0:
-                            best = abs(gap)
-                            out[pair, 0], out[pair, 1] = (i, j) if gap >= 0 else (j, i)
+                        gap = float(abs(j - i - lag))
+                        if gap - 1 >= gaps[pair] or contact_time(states, i, states, j, 0.0, 0.0) != 0:
+                            continue
+                        early, late = (i, j) if j - i >= lag else (j, i)
+                        if gap > 0 and late != a0 and late != b0:
+                            gap -= 1 - _share_to_contact(states, late - 1, late, early, early + 1)
+                        if gap < gaps[pair] - _TIE:
+                            gaps[pair], rows[pair, 0], rows[pair, 1] = gap, early, late
 
 
 @compiled
@@ -95,7 +120,7 @@ def _share_to_contact(states: np.ndarray, row: int, towards: int, first: int, en
 def _widen_to_area(
     states: np.ndarray, frame: np.ndarray, spans: np.ndarray, rows: np.ndarray, out: np.ndarray
 ) -> None:
-    """From each shared spot, follow both users to the edge of the shared area. PET in frames."""
+    """From each shared spot, follow both users to the edges of the shared area, and shorten `out`."""
     for pair in range(len(spans)):
         i, j = rows[pair, 0], rows[pair, 1]
         if i < 0:
@@ -108,9 +133,6 @@ def _widen_to_area(
             spans[pair, 3 - side],
         )
         gap = frame[j] - frame[i]
-        out[pair] = gap
-        if gap > 0 and j > j0:
-            out[pair] -= 1 - _share_to_contact(states, j - 1, j, i, i + 1)
         leaving = entering = 0.0  # Stays 0 while the next row is still inside the area.
         while gap > 0 and leaving == 0:
             leaving = _share_to_contact(states, i + 1, i, j0, j1) if i + 1 < i1 else 1.0

@@ -91,12 +91,12 @@ def stored_recordings(project: Project) -> list[Stored]:
 
 def needs_reading(project: Project) -> bool:
     files, seen = input_files(project), {each.name: each for each in _load(project, "seen")}
-    changed = _changed(project, files, seen).values()
+    changed, waiting = _changed(project, files, seen), _manifest(project, "seen").get("waiting", ())
     settle = project.config.live.settle_seconds
     return (
         list(seen.values()) != stored_recordings(project)
         or not set(seen) <= set(files)
-        or any(arrivals.is_settled(path, 0 if project.output in path.parents else settle) for path in changed)
+        or any(name not in waiting or arrivals.is_settled(path, settle) for name, path in changed.items())
         or project.lake.days(TABLE) != recorded_days(stored_recordings(project), "trajectories", "signals")
     )
 
@@ -119,7 +119,7 @@ def read_recordings(project: Project) -> tuple[list[Stored], Check]:
         read = for_each("Recordings", lambda name: _read(project, name, files[name], seen.get(name)), names)
         seen |= {each.name: each for each in read}
         current = [seen[name] for name in files if name in seen]
-        _save(project, "seen", current)
+        _save(project, "seen", current, waiting=sorted(waiting))
         errors = [each.error for each in current if each.error]
         if not errors:
             write_days(project, TABLE, _coverage(current))
@@ -137,20 +137,24 @@ def _home(project: Project) -> Path:
     return project.lake.folder / ".recordings"
 
 
-def _load(project: Project, which: str) -> list[Stored]:
+def _manifest(project: Project, which: str) -> dict:
     try:
         manifest = json.loads((_home(project) / f"{which}.json").read_text(encoding="utf-8"))
     except (FileNotFoundError, ValueError):
-        return []
+        return {}
+    return manifest if manifest["release"] == RELEASE else {}
+
+
+def _load(project: Project, which: str) -> list[Stored]:
     return [
         Stored(**each | {"folder": _home(project) / each["key"], "contents": Contents(**each["contents"])})
-        for each in (manifest["files"] if manifest["release"] == RELEASE else ())
+        for each in _manifest(project, which).get("files", ())
     ]
 
 
-def _save(project: Project, which: str, recordings: list[Stored]) -> None:
+def _save(project: Project, which: str, recordings: list[Stored], **more: object) -> None:
     files = [asdict(each) | {"folder": None} for each in recordings]
-    write_text(_home(project) / f"{which}.json", json.dumps({"release": RELEASE, "files": files}))
+    write_text(_home(project) / f"{which}.json", json.dumps({"release": RELEASE, "files": files, **more}))
 
 
 def _settings(project: Project, name: str, path: Path) -> str:
