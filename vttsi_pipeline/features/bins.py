@@ -5,12 +5,13 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from vttsi_pipeline.features.clock import to_ticks, to_times
+from vttsi_pipeline.features.clock import BINS_A_DAY, to_ticks, to_times
 from vttsi_pipeline.features.columns import encode, first_known, flags, from_keys, numbers, to_keys
 from vttsi_pipeline.features.settings import FeatureSettings
 
 FLOWS = ("vehicles", "turning_vehicles", "vru")
 SPEEDS = ("speed_mean", "speed_std", "speed_p85")
+_COARSE_BINS = 24
 _VRU_WORDS = ("vru", "ped", "person", "bicycl", "bike", "cyclist", "scooter", "wheelchair")
 
 
@@ -24,7 +25,8 @@ def build_bin_features(
     """Every bin with counts, speeds, events or a crash, sorted by key. A missing measure is NaN.
 
     `counted` marks the bins with counts. The others are no observations: they only lend their speeds and
-    events to a gap that scoring fills. `events` includes `vru_events`.
+    events to a gap that scoring fills. `events` includes `vru_events`. `coarse` marks totals spread
+    so widely that they tell a site's typical flow, but nothing about the bin.
     """
     if "time_precision" in crashes:
         crashes = crashes[~crashes["time_precision"].isin(["day"])]  # Its bin is not known.
@@ -54,6 +56,7 @@ def build_bin_features(
         measures[name][no_speed] = np.nan
     major = {name.casefold() for name in settings.major_events}
     site, tick = from_keys(keys)
+    imputed = tally(at_counts[flags(counts, "imputed")]) > 0
     columns = {
         "intersection_id": pd.Categorical.from_codes(site, sites),
         "bin_start": to_times(tick),
@@ -63,9 +66,20 @@ def build_bin_features(
         "major_event": tally(at_events[_text_is(events, "event_type", major.__contains__)]) > 0,
         "major_crash": (tally(at_crashes) > 0) & ("crash" in major),
         "counted": counted,
-        "imputed": tally(at_counts[flags(counts, "imputed")]) > 0,
+        "imputed": imputed,
+        "coarse": _coarse(site, tick, first_known(measures["vehicles"], measures["vru"]), imputed),
     }
     return pd.DataFrame(columns, copy=False)
+
+
+def _coarse(site: np.ndarray, tick: np.ndarray, flow: np.ndarray, imputed: np.ndarray) -> np.ndarray:
+    """The imputed bins of a site's UTC day, if one total was spread over six hours of it or more."""
+    if not imputed.any():
+        return imputed
+    day = np.cumsum(np.diff(to_keys(site, tick // BINS_A_DAY), prepend=-1) != 0)
+    run = np.cumsum((np.diff(flow, prepend=np.nan) != 0) | (np.diff(day, prepend=0) != 0))
+    long = np.bincount(run, imputed & (flow > 0))[run] >= _COARSE_BINS
+    return imputed & (np.bincount(day, long)[day] > 0)
 
 
 def _keys(tables: list[pd.DataFrame]) -> tuple[pd.Index, list[np.ndarray]]:

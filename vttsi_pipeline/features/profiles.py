@@ -56,7 +56,7 @@ def build_profiles(intersections: pd.DataFrame, rows: Rows) -> SiteProfiles:
         rows["speed_p85"], rows["speed_mean"] + NORMAL_85TH_PERCENTILE * rows["speed_std"]
     )
     free_flow = first_known(quantile(top_speed, 0.5), quantile(rows["speed_mean"], 0.85))
-    typical = {name: fit_product(rows, rows[name], sites) for name in MEASURES}
+    typical = {name: _typical(rows, name, sites) for name in MEASURES}
     bins = np.bincount(rows.site, minlength=sites + 1)
     limit, capacity = stated("speed_limit"), stated("capacity")
     return SiteProfiles(
@@ -68,6 +68,15 @@ def build_profiles(intersections: pd.DataFrame, rows: Rows) -> SiteProfiles:
         omega_vru=stated("omega_vru"),
         warnings=_warnings(typical, bins[:-1], len(np.unique(rows.slot))),
     )
+
+
+def _typical(rows: Rows, name: str, sites: int) -> Pattern:
+    """Daily totals set the level of a site that has nothing finer, and never the shape."""
+    pattern = fit_product(rows, rows[name], sites)
+    if f"coarse_{name}" not in rows.values:
+        return pattern
+    daily = pd.Series(rows[f"coarse_{name}"]).groupby(rows.site).mean().reindex(range(sites + 1))
+    return Pattern(level=first_known(pattern.level, daily.to_numpy(float)), shape=pattern.shape)
 
 
 def _warnings(typical: dict[str, Pattern], bins: np.ndarray, slots: int) -> tuple[str, ...]:

@@ -7,12 +7,12 @@ from vttsi_pipeline.settings import Settings
 
 class FeatureSettings(Settings):
     match_radius_m: float = Field(
-        76.2,
+        default=76.2,
         gt=0,
         le=1000,
         description="A crash belongs to the nearest intersection within this many metres.",
     )
     major_events: tuple[str, ...] = Field(
-        ("crash", "NM-VRU"),
+        default=("crash", "NM-VRU"),
         description="Event types that let the index rise at once. `crash` also means a recorded crash.",
     )

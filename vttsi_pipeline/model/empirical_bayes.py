@@ -1,7 +1,7 @@
 """Empirical Bayes: a site's own crashes, shrunk toward what its flows predict."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ HALF_LIVES = (None, 8.0, 4.0, 2.0, 1.0, 0.5)
 BORROWINGS = (0.0, 0.25, 0.5, 0.75, 1.0)
 SEVERITY_STRENGTHS = (1e6, 1000.0, 300.0, 100.0, 30.0, 10.0, 3.0)
 DEFAULT_LAMBDA = 2.0
+IMPLAUSIBLE = 1e-5  # The negative-binomial chance of so many crashes.
 MIN_SITES = 5
 MIN_TEST_CRASHES = 30
 
@@ -49,6 +50,7 @@ class Expectation:
     spf: Spf
     mean: np.ndarray
     doubt: np.ndarray
+    unexplained: np.ndarray
     excess: np.ndarray | None = None
 
     def evidence(self, history: History, half_life_years: float | None, borrowing: float = 0) -> Evidence:
@@ -67,6 +69,7 @@ class Shrinkage(Frozen):
     lambda_: float
     half_life_years: float | None
     borrowing: float = 0
+    drift_variance: float = 0
     source: str
     at_edge: bool = False
     loss: Array = np.empty(0)
@@ -76,12 +79,27 @@ class Shrinkage(Frozen):
 def fit_expectations(history: History, profiles: SiteProfiles) -> dict[str, Expectation]:
     counts = {kind: history.of_kind(kind).by_site() for kind in KINDS}
     spfs = {kind: fit_spf(counts[kind], profiles, kind) for kind in KINDS}
-    vehicle = Expectation(spfs["vehicle"], *spfs["vehicle"].predict(profiles))
+    vehicle, vru = (_expect(spfs[kind], counts[kind], profiles) for kind in KINDS)
     estimate = vehicle.evidence(history.of_kind("vehicle"), None).estimate(
         _fitted_theta(vehicle.spf) or DEFAULT_LAMBDA
     )
     excess = (estimate / vehicle.mean)[:-1]
-    return {"vehicle": vehicle, "vru": Expectation(spfs["vru"], *spfs["vru"].predict(profiles), excess)}
+    return {"vehicle": vehicle, "vru": replace(vru, excess=excess)}
+
+
+def _expect(spf: Spf, counts: np.ndarray, profiles: SiteProfiles) -> Expectation:
+    """Where a site's crashes are far too many for its flows, the flows are doubted, and not the crashes.
+
+    A sensor that misses most traffic would otherwise shrink a dangerous site's record to nothing.
+    """
+    from scipy.special import betainc
+
+    mean, doubt = spf.predict(profiles)
+    theta = min(spf.theta or DEFAULT_LAMBDA, DEFAULT_LAMBDA)
+    chance = betainc(np.maximum(counts, 1e-9), theta, mean[:-1] / (mean[:-1] + theta))
+    unexplained = np.append(chance < IMPLAUSIBLE, False)
+    mean = np.where(unexplained, np.maximum(mean, mean[:-1].mean()), mean)
+    return Expectation(spf, mean, np.where(unexplained, np.maximum(doubt, np.log(2)), doubt), unexplained)
 
 
 def tune_shrinkage(
@@ -114,15 +132,36 @@ def tune_shrinkage(
     by_fold = losses(half_life, borrowing, LAMBDAS)
     curve = by_fold.sum(axis=0)
     at_edge = not fixed and int(curve.argmin()) in (0, len(curve) - 1)
+    lambda_ = fixed or ((fallback or DEFAULT_LAMBDA) if at_edge else LAMBDAS[curve.argmin()])
+    evidence = [
+        each.evidence(f.train, half_life, borrowing) for f, each in zip(folds, expectations, strict=True)
+    ]
     return Shrinkage(
-        lambda_=fixed or ((fallback or DEFAULT_LAMBDA) if at_edge else LAMBDAS[curve.argmin()]),
+        lambda_=lambda_,
         half_life_years=half_life,
         borrowing=borrowing,
+        drift_variance=_drift_variance(folds, evidence, lambda_) if half_life else 0,
         source="setting" if fixed else fallback_source if at_edge else "cross-validation",
         at_edge=at_edge,
         loss=curve - curve.min(),
         fold_lambdas=tuple(LAMBDAS[by_fold.argmin(axis=1)]),
     )
+
+
+def _drift_variance(folds: Sequence[CrashFold], evidence: Sequence[Evidence], lambda_: float) -> float:
+    """The relative variance of the held-out crashes beyond what chance and the posterior allow.
+
+    Sites that change make the gamma posterior too sure of itself, above all the busy ones.
+    """
+    excess = precision = 0.0
+    for fold, known in zip(folds, evidence, strict=True):
+        observed, mean = fold.test.by_site(), known.estimate(lambda_)[:-1]
+        mean = mean * max(observed.sum(), 1) / mean.sum()
+        variance = mean + mean**2 / (known.dispersion(lambda_) + known.observed)[:-1]
+        weight = (mean / variance) ** 2
+        excess += (weight * ((observed - mean) ** 2 - variance)).sum()
+        precision += (weight * mean**2).sum()
+    return max(excess / precision, 0)
 
 
 def _fitted_theta(spf: Spf) -> float | None:

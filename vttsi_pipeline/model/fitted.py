@@ -41,7 +41,7 @@ class Model(Frozen):
 
     def positions(self, ids: Iterable[str]) -> np.ndarray:
         """Where each id stands in the model's arrays. An unknown id gets their last entry."""
-        ids = ids if isinstance(ids, pd.Series) else pd.Series(list(ids), dtype=str)
+        ids = pd.Series(ids) if isinstance(ids, pd.Series | pd.Index) else pd.Series(list(ids), dtype=str)
         return positions_in(pd.Index(self.profiles.sites, dtype=str), ids) % (len(self.profiles.sites) + 1)
 
     def risk(self, rows: Rows) -> Risk:
@@ -50,7 +50,8 @@ class Model(Frozen):
     def without(self, names: Collection[str]) -> "Model":
         """The same model with some uplift terms, or `time_of_week`, switched off. Nothing is refitted.
 
-        The MCDM criteria stay. For a refit without a term, set `disabled_terms`.
+        The MCDM criteria stay, and so does each site's centre, so totals may shift by a few percent. For a
+        refit without a term, set `disabled_terms`.
         """
         terms = {name: term for name, term in self.uplift.terms.items() if name not in names}
         effects = {

@@ -29,6 +29,7 @@ from vttsi_pipeline.model.uplift_fitting import fit_uplift
 
 REFERENCE_BINS = 200_000
 REFERENCE_WINDOWS = 200
+MIN_SLOTS = 6  # On a scale set by a few hours of one night, every daytime bin would be critical.
 
 
 def fit_site_profiles(data: TrainingData, recipe: Recipe) -> SiteProfiles:
@@ -124,9 +125,9 @@ def _outcome(data: TrainingData, recipe: Recipe, uplift: UpliftModel) -> Outcome
 
 
 def _reference(data: TrainingData, recipe: Recipe) -> Rows:
-    """The bins that set the scales. Without counts, every hour of the week at every site stands in."""
+    """The bins that set the scales. If they span too few hours, each site's typical week stands in."""
     rows = data.rows(recipe.timezone)
-    if not len(rows):
+    if np.count_nonzero(np.bincount(rows.slot)) < MIN_SLOTS:
         site, hour = np.divmod(np.arange(len(data.sites) * HOURS_A_WEEK), HOURS_A_WEEK)
         rows = Rows(site, hour * 4, hour, {})
     return rows.sample(REFERENCE_BINS)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from vttsi_pipeline.features.bins import FLOWS
 from vttsi_pipeline.features.clock import to_ticks
 from vttsi_pipeline.features.columns import encode, flags, from_keys, numbers, to_keys
 
@@ -14,7 +15,7 @@ FILL_BINS = 4
 
 @dataclass(frozen=True)
 class Timeline:
-    """The bins to score, sorted by key. `site` indexes `ids`. A filled bin's measures are NaN."""
+    """The bins to score, sorted by key. `site` indexes `ids`. Filled and coarse bins have NaN for flows."""
 
     ids: pd.Index
     site: np.ndarray
@@ -50,11 +51,15 @@ def lay_out(features: pd.DataFrame, names: Iterable[str], first: int, end: int) 
         values[absent] = otherwise
         return values
 
+    values = {name: gathered(numbers(features, name), np.nan) for name in names}
+    coarse = np.flatnonzero(gathered(flags(features, "coarse"), False))
+    for name in FLOWS:
+        values[name][coarse] = np.nan
     return Timeline(
         ids=ids,
         site=site[inside],
         tick=tick[inside],
-        values={name: gathered(numbers(features, name), np.nan) for name in names},
+        values=values,
         imputed=gathered(flags(features, "imputed") | ~flags(features, "counted", True), True),
         major=gathered(flags(features, "major_event") | flags(features, "major_crash"), False),
     )

@@ -4,6 +4,7 @@ A matrix has a row for each criterion and a column for each alternative. Sums go
 reductions and never through BLAS, whose results change with the size and placement of an array.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -89,10 +90,12 @@ def euclidean(matrix: np.ndarray, weights: np.ndarray) -> np.ndarray:
 def codas(distance: np.ndarray, taxicab: np.ndarray) -> np.ndarray:
     """The sum over all others of E_a - E_b, or of D_a - D_b where the two E are equal, in n log n."""
     score = len(distance) * distance - distance.sum()
-    ordered = np.sort(distance)
-    if (ordered[1:] == ordered[:-1]).any():
-        _, group, size = np.unique(distance, return_inverse=True, return_counts=True)
-        score += size[group] * taxicab - np.bincount(group, taxicab)[group]
+    order = np.argsort(distance)
+    same = np.diff(distance[order]) == 0
+    # Back in row order, since the order among equals, and so of a sum over them, is the sort's own affair.
+    tied = np.sort(order[np.append(same, False) | np.append(False, same)])
+    _, group, size = np.unique(distance[tied], return_inverse=True, return_counts=True)
+    score[tied] += size[group] * taxicab[tied] - np.bincount(group, taxicab[tied])[group]
     return score
 
 
@@ -111,14 +114,19 @@ class WindowScores:
     index: np.ndarray
 
 
-def score_window(criteria: np.ndarray) -> WindowScores:
-    """The paper's MCDM: alternatives are judged against each other, and CRITIC gives both sets of weights."""
+def score_window(
+    criteria: np.ndarray, compare: Callable[[np.ndarray, np.ndarray], np.ndarray] = codas
+) -> WindowScores:
+    """The paper's MCDM: alternatives are judged against each other, and CRITIC gives both sets of weights.
+
+    The taxicab distance from the worst point is the weighted sum, so SAW serves CODAS as that.
+    """
     matrix = normalise(criteria, criteria.min(axis=1), criteria.max(axis=1))
     weights = critic_weights(matrix)
     saw = weighted_sum(matrix, weights)
     above, below = edas_distances(matrix, weights, matrix.mean(axis=1))
     raw = np.array(
-        [saw, edas(above, below, above.max(), below.max()), codas(euclidean(matrix, weights), saw)]
+        [saw, edas(above, below, above.max(), below.max()), compare(euclidean(matrix, weights), saw)]
     )
     methods = to_hundred(raw, raw.min(axis=1), raw.max(axis=1))
     method_weights = critic_weights(methods)

@@ -1,6 +1,6 @@
 """The `eb_prior` stage: tunes and fits everything that rests on crash history and typical flows."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 
 import numpy as np
@@ -8,7 +8,13 @@ import numpy as np
 from vttsi_pipeline.features.frozen import Array, Frozen, Stage
 from vttsi_pipeline.features.profiles import SiteProfiles
 from vttsi_pipeline.model.cross_validation import CrashFold, crash_folds
-from vttsi_pipeline.model.empirical_bayes import fit_expectations, tune_severity, tune_shrinkage
+from vttsi_pipeline.model.empirical_bayes import (
+    LAMBDAS,
+    Expectation,
+    fit_expectations,
+    tune_severity,
+    tune_shrinkage,
+)
 from vttsi_pipeline.model.history import KIND_NAMES, KINDS, History, month_name
 from vttsi_pipeline.model.level import tune_window
 from vttsi_pipeline.model.rates import CrashRates, Tuning, fit_rates, typical_harm
@@ -100,6 +106,7 @@ def fit_prior(history: History, profiles: SiteProfiles, settings: ModelSettings)
             *history.warnings,
             *(warning for kind in KINDS for warning in _fallbacks(kind, rates[kind], tuning[kind])),
             *_doubts(history, rates["vehicle"], profiles.sites),
+            *_unexplained(expectations, profiles.sites),
         ),
     )
 
@@ -126,10 +133,22 @@ def _fallbacks(kind: str, rates: CrashRates, tuning: Tuning) -> list[str]:
         )
     instead = f"{shrinkage.lambda_:.3g} is used ({shrinkage.source})."
     if shrinkage.at_edge:
-        found.append(f"The best lambda for {name} crashes lies at the edge of its range, so {instead}")
+        extra_loss = np.interp(shrinkage.lambda_, LAMBDAS, shrinkage.loss)
+        flat = " It predicts about as well: few intersections say little about lambda." * bool(extra_loss < 1)
+        found.append(f"The best lambda for {name} crashes lies at the edge of its range, so {instead}{flat}")
     elif shrinkage.source not in ("cross-validation", "setting"):
         found.append(f"Too few intersections or {name} crashes to cross-validate lambda, so {instead}")
     return found
+
+
+def _unexplained(expectations: Mapping[str, Expectation], sites: Sequence[str]) -> list[str]:
+    doubted = np.flatnonzero(np.logical_or.reduce([each.unexplained for each in expectations.values()]))
+    if not len(doubted):
+        return []
+    return [
+        f"{len(doubted):,} intersections have far more crashes than their flows explain "
+        f"({', '.join(sites[site] for site in doubted[:5].tolist())}). Check their counts."
+    ]
 
 
 def _doubts(history: History, rates: CrashRates, sites: Sequence[str]) -> list[str]:
@@ -140,7 +159,7 @@ def _doubts(history: History, rates: CrashRates, sites: Sequence[str]) -> list[s
             "The time-of-week profile rests on those, and on the shape of traffic."
         )
     silent = np.flatnonzero((rates.observed == 0) & (rates.prior_rate * history.years.sum() > _MANY_EXPECTED))
-    if names := [sites[site] for site in silent if site < len(sites)]:
+    if names := [sites[site] for site in silent.tolist() if site < len(sites)]:
         found.append(
             f"{len(names):,} intersections have no crash although their flows predict over {_MANY_EXPECTED} "
             f"({', '.join(names[:5])}). They score as safe: check their positions and the records' area."

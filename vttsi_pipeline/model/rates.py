@@ -92,7 +92,8 @@ def _fit_kind(
         dispersion=dispersion,
         own_weight=listed * evidence.expected / (evidence.expected + dispersion),
         rate=estimate * to_yearly,
-        shape=1 / (1 / (dispersion + listed * evidence.observed) + level_variance),
+        shape=1
+        / (1 / (dispersion + listed * evidence.observed) + level_variance + tuning.shrinkage.drift_variance),
         severity=mean_severity(history, tuning.severity_strength, harm),
         week=week,
         site_shapes=site_shapes(history, week, strength) if strength else None,

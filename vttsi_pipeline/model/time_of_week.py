@@ -65,7 +65,9 @@ def tune_week(folds: Sequence[CrashFold], priors: Sequence[np.ndarray], half_lif
 
     def loss(strength: float) -> float:
         cases = zip(folds, priors, tests, strict=True)
-        return sum(share_loss(y, week_profile(f.train, prior, strength, half_life)) for f, prior, y in cases)
+        return sum(
+            float(share_loss(y, week_profile(f.train, prior, strength, half_life))) for f, prior, y in cases
+        )
 
     return min(WEEK_STRENGTHS, key=loss)
 

@@ -8,9 +8,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from vttsi_pipeline.features.clock import BIN, month_ticks, to_months, to_ticks, to_times
+from vttsi_pipeline.features.bins import FLOWS
+from vttsi_pipeline.features.clock import BIN, BINS_A_DAY, month_ticks, to_months, to_ticks, to_times
 from vttsi_pipeline.features.columns import flags, to_keys
 from vttsi_pipeline.features.rows import MEASURES, Rows
+
+_DEAD_BINS = 24  # A day with this many counts, all of no vehicles, is a sensor's failure or a closure.
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +44,10 @@ class TrainingData:
         if timezone not in self._rows:
             bins = self.bins if len(self.bins) else _NO_BINS
             names = (*MEASURES, "speed_p85", "events", "vru_events", *self.extra_terms)
-            rows = Rows.of(bins, self.sites["intersection_id"], timezone, names)
+            rows = Rows.of(bins, self.sites["intersection_id"], timezone, (*names, "coarse"))
             usable = np.flatnonzero(flags(bins, "counted", True) & (rows.site < len(self.sites)))
             order = np.argsort(to_keys(rows.site[usable], rows.tick[usable]), kind="stable")
-            self._rows[timezone] = rows.take(usable[order])
+            self._rows[timezone] = _trusted_flows(rows.take(usable[order]))
         return self._rows[timezone]
 
     def before(self, cutoff: datetime) -> "TrainingData":
@@ -64,6 +67,25 @@ def count_by_month(times: pd.Series) -> pd.Series:
     """Times counted by the start of their UTC month, as `TrainingData.crash_months` wants them."""
     months, counts = np.unique(to_months(to_ticks(times)), return_counts=True)
     return pd.Series(counts, index=to_times(month_ticks(months)))
+
+
+def _trusted_flows(rows: Rows) -> Rows:
+    """Blank the flows of a dead sensor, and set daily totals aside as `coarse_<flow>`."""
+    values = dict(rows.values)
+    day = np.cumsum(np.diff(to_keys(rows.site, rows.tick // BINS_A_DAY), prepend=-1) != 0)
+
+    def only_zeros(group: np.ndarray) -> np.ndarray:
+        zeros, moving = (np.bincount(group, test) for test in (rows["vehicles"] == 0, rows["vehicles"] > 0))
+        return ((zeros >= _DEAD_BINS) & (moving == 0))[group]
+
+    dead, coarse = only_zeros(day) | only_zeros(rows.site), values.pop("coarse") > 0
+    for name in FLOWS:
+        if coarse.any():
+            values[f"coarse_{name}"] = np.where(coarse, rows[name], np.nan)
+        # People may still be counted where the vehicle sensor has died.
+        alive = np.bincount(day, rows[name] > 0)[day] > 0 if dead.any() else True
+        values[name] = np.where(coarse | (dead & np.logical_not(alive)), np.nan, rows[name])
+    return replace(rows, values=values)
 
 
 def _months_before(months: pd.Series, matched: pd.DataFrame, cutoff: pd.Timestamp) -> pd.Series:

@@ -10,7 +10,7 @@ from vttsi_pipeline.features.rows import Rows
 from vttsi_pipeline.model.cross_validation import choose
 from vttsi_pipeline.model.factors import Constants, term_values
 from vttsi_pipeline.model.history import KIND_NAMES, KINDS, History
-from vttsi_pipeline.model.outcomes import Outcome, Tally, build_outcome
+from vttsi_pipeline.model.outcomes import Outcome, OutcomeName, Tally, build_outcome
 from vttsi_pipeline.model.poisson import PoissonData, fit_poisson
 from vttsi_pipeline.model.prior import EbPrior
 from vttsi_pipeline.model.rates import CrashRates
@@ -133,7 +133,9 @@ class _Search:
         return {key: {**self.columns[key], name: column(outcome)} for key, outcome in self.outcomes.items()}
 
     def _gains(self, columns: Columns, penalty: float) -> dict[str, np.ndarray]:
-        gains = {key: np.zeros(len(outcome.folds)) for key, outcome in self.outcomes.items()}
+        gains: dict[str, np.ndarray] = {
+            key: np.zeros(len(outcome.folds)) for key, outcome in self.outcomes.items()
+        }
         for regression in self.regressions:
             gains[regression.outcome.name] += regression.cross_validate(columns, penalty)[1]
         return gains
@@ -182,10 +184,11 @@ def _regressions(
 ) -> list[_Regression]:
     """Each kind takes events if it has enough of them, or else crashes if it has enough of those."""
     found: dict[str, _Regression] = {}
-    for name, least in (("events", settings.min_events), ("crashes", MIN_CRASHES)):
+    needed: dict[OutcomeName, int] = {"events": settings.min_events, "crashes": MIN_CRASHES}
+    for name, least in needed.items():
         if len(found) == len(KINDS):
             break
-        outcome = build_outcome(name, rows, history, settings.folds)  # type: ignore[arg-type]
+        outcome = build_outcome(name, rows, history, settings.folds)
         kinds = [kind for kind in KINDS if kind not in found and outcome.whole.counts[kind].sum() >= least]
         if kinds:
             rates = [*fold_rates(outcome, profiles, prior, settings), prior.rates]

@@ -1,0 +1,70 @@
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.model.cities import SMALL, city, history_model, many_sites, recipe, small_model
+from vttsi_pipeline.model.adoption import judge_candidate
+from vttsi_pipeline.model.comparison import compare_models
+
+
+def fitted(data, cutoff=None, **settings):
+    return history_model(replace(data.before(cutoff), bins=data.bins) if cutoff else data, **settings)
+
+
+def scrambled(data, since):
+    ids = data.crashes["intersection_id"]
+    wrong = np.random.default_rng(0).choice(data.intersections["intersection_id"].to_numpy(), len(ids))
+    return replace(
+        data, crashes=data.crashes.assign(intersection_id=ids.mask(data.crashes["timestamp"] >= since, wrong))
+    )
+
+
+@pytest.mark.parametrize(
+    "simulated", [lambda: city(SMALL), lambda: many_sites(sites=100, drift=0.2, trend=0.05)]
+)
+def test_month_to_month_change_passes_and_a_huge_lambda_fails(simulated):
+    data = simulated().training_data
+    models = [fitted(data, month) for month in pd.date_range("2023-10-01", periods=5, freq="MS", tz="UTC")]
+    verdicts = [judge_candidate(new, old) for old, new in pairwise(models)]
+    assert [verdict.worse for verdict in verdicts] == [False] * 4
+    assert all(verdict.figures["held_out_crashes"] > 50 for verdict in verdicts)
+    bad = fitted(data, **{"lambda": 1e6})
+    verdict = judge_candidate(bad, models[-1])
+    assert verdict.worse
+    assert "clearly worse" in verdict.sentence
+    assert not judge_candidate(fitted(data), bad).worse
+
+
+@pytest.mark.parametrize("since", ["2000-01-01T00:00Z", "2023-01-01T00:00Z", "2023-11-01T00:00Z"])
+def test_scrambled_records_fail_and_their_correction_passes(since):
+    data = (
+        city(SMALL).training_data
+        if since < "2023-06"
+        else many_sites(sites=100, drift=0.2, trend=0.05).training_data
+    )
+    good, bad = fitted(data), fitted(scrambled(data, since))
+    assert judge_candidate(bad, good).worse
+    assert not judge_candidate(good, bad).worse
+
+
+def test_a_model_from_the_future_is_no_yardstick():
+    data = city(SMALL).training_data
+    verdict = judge_candidate(
+        fitted(data, pd.Timestamp("2022-01-01", tz="UTC"), **{"lambda": 1e6}), small_model()
+    )
+    assert not verdict.worse
+    assert verdict.sentence.startswith("Not compared")
+
+
+def test_the_comparison_shows_figures_and_only_the_settings_that_differ():
+    other = small_model("published").model_copy(update={"recipe": recipe("published", alpha=0.4)})
+    table = compare_models(small_model(), other, ("x", "y"))
+    assert table.loc["Method"].tolist() == ["calibrated", "published"]
+    assert table.filter(like="Setting", axis=0).to_dict("index") == {
+        "Setting alpha": {"x": "0.7", "y": "0.4"}
+    }
+    beta = small_model().uplift.effects["vru"].coefficients["vru"]
+    assert float(table.loc["Beta of vru, VRU", "x"]) == pytest.approx(beta, rel=0.01)
