@@ -39,7 +39,7 @@ def definitions(project: Project, partitions: Partitions) -> dg.Definitions:
     if not (has_video(project) or _is_used(project)):
         return dg.Definitions()
     daily = [_conflicts(partitions), *([_v2x_features(partitions)] if _has_v2x(project) else [])]
-    jobs = {
+    jobs: dict[str, tuple[list, str]] = {
         READ_JOB: (
             ["intersections", "trajectories"],
             "Read new and changed trajectory, V2X and signal files.",

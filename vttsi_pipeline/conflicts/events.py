@@ -95,7 +95,7 @@ def already_reported(found: pd.DataFrame, reported: pd.DataFrame, within_s: floa
     # Only events that are chained by short gaps can compete for a match.
     cluster = (~(both.groupby("intersection_id")["t"].diff() <= within_s)).cumsum()
     mixed = both["is_found"].groupby(cluster).transform("nunique") == 2
-    matches = {}
+    matches: dict[int, int] = {}
     for _, group in both[mixed].groupby(cluster[mixed]):
         t, vru, own = group["t"].to_numpy(), _involves_vru(group), group["is_found"].to_numpy()
         gap, differ = np.abs(t[own, None] - t[~own]), vru[own, None] * vru[~own] < 0

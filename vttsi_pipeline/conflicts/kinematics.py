@@ -1,5 +1,7 @@
 """Completes trajectories: speed, heading and acceleration from positions, and sizes from the class."""
 
+from typing import TypeVar
+
 import numba
 import numpy as np
 import pandas as pd
@@ -28,6 +30,8 @@ MAX_SPEED_MPS = 100.0
 _JITTER_M = 3.0
 # Slower than this, the direction of travel is mostly noise.
 _STEERING_SPEED_MPS = {"pedestrian": 0.3, "other": 1.0}
+
+Angles = TypeVar("Angles", np.ndarray, pd.Series)
 
 
 def complete_trajectories(frame: pd.DataFrame, smoothing_s: float = SMOOTHING_S) -> pd.DataFrame:
@@ -71,7 +75,7 @@ def stretch_starts(track: np.ndarray, t: np.ndarray, x: np.ndarray, y: np.ndarra
     return starts
 
 
-def turn_between(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def turn_between(first: Angles | float, second: Angles) -> Angles:
     """The signed turn from one heading to another, -180 to 180 degrees."""
     return (second - first + 180) % 360 - 180
 

@@ -93,7 +93,7 @@ def _closest_visits(
                 for i in range(max(a0, p * _RUN), min(a1, (p + 1) * _RUN)):
                     for j in range(max(b0, q * _RUN), min(b1, (q + 1) * _RUN)):
                         gap = float(abs(j - i - lag))
-                        if gap - 1 >= gaps[pair] or contact_time(states, i, states, j, 0.0, 0.0) != 0:
+                        if gap - 1 >= gaps[pair] or contact_time(states, i, j, 0.0, 0.0) != 0:
                             continue
                         early, late = (i, j) if j - i >= lag else (j, i)
                         if gap > 0 and late != a0 and late != b0:
@@ -108,7 +108,7 @@ def _share_to_contact(states: np.ndarray, row: int, towards: int, first: int, en
     east, north = states[towards, X] - states[row, X], states[towards, Y] - states[row, Y]
     share = 1.0
     for other in range(first, end):
-        time = contact_time(states, other, states, row, east, north)
+        time = contact_time(states, other, row, east, north)
         if time < share:
             share = time
             if share == 0:

@@ -66,8 +66,8 @@ def screen_courses(
         "passing a parked user": lambda rows: _passes_parked(scene, rows),
         "passing a queue": lambda rows: _passes_queue(scene, rows),
         "turning clear": lambda rows: _turns_clear(scene, rows),
-        "shielded by a third user": lambda rows: _shielded(scene, rows),
         "too brief": lambda rows: _too_brief(scene, rows, settings.min_duration_s),
+        "shielded by a third user": lambda rows: _shielded(scene, rows),
     }
     removed = {}
     for name, rule in rules.items():

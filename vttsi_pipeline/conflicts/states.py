@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 # Columns: the centre, the unit vector of the heading, and motion along that vector.
-X, Y, EAST, NORTH, SPEED, HALF_LENGTH, HALF_WIDTH, ACCELERATION = range(8)
-_ITEMS_A_THREAD = 20_000
+STATE_WIDTH = 8
+X, Y, EAST, NORTH, SPEED, HALF_LENGTH, HALF_WIDTH, ACCELERATION = range(STATE_WIDTH)
+_ITEMS_A_THREAD = 50_000
 
 
 def make_states(
@@ -58,7 +59,7 @@ def on_all_cores(work: Callable[[slice], None], count: int, grain: int = _ITEMS_
 
 def measure_pairs(kernel: Callable[..., None], a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Run `kernel(a, b, out)` on two state arrays of equal length."""
-    if a.shape != b.shape:
+    if a.shape != b.shape or a.shape[1:] != (STATE_WIDTH,):
         raise ValueError(f"the two sides have shapes {a.shape} and {b.shape}")
     a, b, out = np.ascontiguousarray(a), np.ascontiguousarray(b), np.empty(len(a))
     on_all_cores(lambda part: kernel(a[part], b[part], out[part]), len(a))
