@@ -119,14 +119,6 @@ def test_an_unfinished_video_gives_one_line_and_keeps_the_earlier_output(folder,
     assert (folder / "out.txt").read_text() == "earlier"
 
 
-def test_a_video_that_breaks_off_is_not_taken_for_a_short_one(folder):
-    frames = np.random.default_rng(0).integers(0, 255, (60, 48, 64, 3), dtype=np.uint8)
-    whole = write_video(folder / "cut.avi", frames, 10, "MJPG").read_bytes()
-    (folder / "cut.avi").write_bytes(whole[: len(whole) // 2])
-    with pytest.raises(InputError, match=r"breaks off after \d+ of its 60 frames"):
-        track("cut.avi", "--output", "out.txt")
-
-
 @pytest.mark.parametrize(
     ("model", "cause"), [("absent.onnx", "no such model file"), ("det.txt", "cannot load")]
 )

@@ -28,6 +28,7 @@ def saved(tmp_path):
         PLAIN.replace(",", "\t"),
         PLAIN.replace(",", ";").replace(".", ","),
         PLAIN.replace("1,-1", "1.000000e+00,-1"),
+        PLAIN.replace("1,-1,10.5", '"1","-1","10.5"'),
         PLAIN.encode("utf-16"),
         PLAIN.encode("utf-8-sig"),
         "North camera\n\n# made up\nframe,id,bb_left,bb_top,bb_width,bb_height,conf\n" + PLAIN + ",,,\n",
@@ -50,6 +51,8 @@ def test_the_ways_a_file_is_saved(saved, content):
         (PLAIN + "3,-1,14,20,-30,60,1", 3, "negative"),
         (PLAIN + "3,-1,1e200,20,30,60,1", 3, "million"),
         ("frame,id,x1,y1,x2,y2,score\n" + PLAIN, 1, "x2"),
+        (PLAIN + '3,-1,"1,014",20,30,60,1', 3, "not a row of numbers"),
+        ("1,-1,10,20,30,60,1,Fußgänger", None, "no road user, only 'Fußgänger'"),
         ("Dear reader,\nthis is a letter.\n", 1, "not a row of numbers"),
         ("1,-1,0.1,0.2,0.05,0.1,0.9\n", None, "fractions"),
         pytest.param("1,-1,10,20,30,60,1\n" * 1001, 1001, "more than 1,000", id="crowded"),
@@ -64,7 +67,7 @@ def test_faults_are_named_with_their_line(saved, content, line, cause):
 
 def test_classes_by_name_or_by_a_map_and_never_by_guess(saved):
     named, notes = read_detections(saved("1,-1,1,2,30,60,1,Person\n1,-1,50,2,30,60,1,dog\n"))
-    assert named["class"].tolist() == ["pedestrian"] and "1 boxes that are not of road users" in notes[0]
+    assert named["class"].tolist() == ["pedestrian"] and "other classes: 'dog'" in notes[0]
     numbered = saved("1,-1,1,2,30,60,1,3,1\n1,-1,50,2,30,60,1,9,1\n")
     assert read_detections(numbered)[0]["class"].tolist() == ["", ""]
     assert read_detections(numbered, {3: "car"})[0]["class"].tolist() == ["car"]

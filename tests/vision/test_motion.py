@@ -31,6 +31,12 @@ def test_what_the_camera_does_is_not_motion(road):
     assert MotionDetector([ROAD], fps=10)(with_car(road)).boxes.tolist() == CAR
 
 
+def test_a_car_that_was_taken_for_road_leaves_no_ghost_and_the_next_one_is_seen():
+    detect = MotionDetector([with_car()], fps=10)
+    assert not len(detect(ROAD).boxes)
+    assert detect(with_car()).boxes.tolist() == CAR
+
+
 def test_a_shadow_is_not_part_of_the_car():
     frame = with_car()
     frame[50:65, 20:60] = frame[50:65, 20:60] * 0.65

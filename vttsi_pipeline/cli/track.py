@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from vttsi_pipeline.cli.terminal import say
 from vttsi_pipeline.errors import UsageError
 
 if TYPE_CHECKING:
@@ -68,7 +69,7 @@ def command(
         if preview and footage.video:
             write_preview(footage, placed, preview, report)
     for line in (*footage.notes, f"{footage.summary()}; wrote {output}."):
-        print(line, file=sys.stderr)
+        say(line)
     if annotated is not None:
         _print_scores(footage, annotated, view, placed)
 
@@ -112,7 +113,7 @@ def _view(project: Path, name: str | None, file: Path) -> _View:
         raise UsageError(f"Choose a camera with --camera. {project / CONFIG_FILE} has: {known}.")
     camera = config.video.cameras[name]
     ground_map = ground_map_of(name, camera, project / CONFIG_FILE)
-    print(f"Camera {name}: {ground_map.describe()}.", file=sys.stderr)
+    say(f"Camera {name}: {ground_map.describe()}.")
     return _View(config, camera, ground_map, TrackingOptions.of_camera(camera, config.video, project))
 
 
@@ -154,7 +155,7 @@ def _progress() -> Iterator["Reporter"]:
     from vttsi_pipeline.ingest.video_tracks import occasionally
 
     if not sys.stderr.isatty():
-        yield occasionally(lambda line: print(line, file=sys.stderr))
+        yield occasionally(say)
         return
     with Progress(console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task("Reading", total=None)

@@ -2,17 +2,18 @@
 
 import codecs
 import configparser
+import csv
 import re
+import sys
 from array import array
 from collections.abc import Iterator, Mapping
-from functools import cache
 from pathlib import Path
 from typing import NoReturn
 
 import numpy as np
 import pandas as pd
 
-from vttsi_pipeline.conflicts.road_users import class_of
+from vttsi_pipeline.conflicts.road_users import CLASSES, class_of
 from vttsi_pipeline.errors import InputError
 from vttsi_pipeline.storage.files import replacing
 from vttsi_pipeline.vision.boxes import BOX, UNCLASSED
@@ -33,16 +34,16 @@ def read_detections(path: Path, classes: Mapping[int, str] | None = None) -> tup
 
     An eighth column gives the class if it holds names, or numbers that `classes` explains.
     """
-    table = _parse(path, classes)
+    table = _parse(path)
     _check(path, table)
+    notes = _name_classes(path, table, classes)
     table["frame"] = table["frame"].astype("int64")
     reasons = {
-        "that are not of road users": table["class"].isna(),
         "without area": (table["width"] == 0) | (table["height"] == 0),
         "that repeat an earlier line": table.duplicated(NUMBERS),
     }
-    notes = [f"Left out {rows.sum():,} boxes {reason}." for reason, rows in reasons.items() if rows.any()]
-    return table[~np.any(list(reasons.values()), axis=0)].reset_index(drop=True), notes
+    notes += [f"Left out {rows.sum():,} boxes {reason}." for reason, rows in reasons.items() if rows.any()]
+    return table[~np.any([*reasons.values(), table["class"].isna()], axis=0)].reset_index(drop=True), notes
 
 
 def read_truth(path: Path, classes: Mapping[int, str] | None = None) -> pd.DataFrame:
@@ -101,20 +102,21 @@ def _lines(path: Path) -> Iterator[tuple[int, str]]:
         raise InputError(path, "this is not text", remedy)
     with path.open(encoding=encoding, errors="replace") as file:
         for number, line in enumerate(file, 1):
-            if (text := line.replace('"', "").strip(",; \t\r\n\x1a\ufeff")) and not text.startswith("#"):
+            if (text := line.strip(",; \t\r\n\x1a\ufeff")) and not text.startswith("#"):
                 yield number, text
 
 
 def _fields(text: str) -> list[str]:
     # Where commas do not part the columns, they are decimal marks.
     if ";" in text or ("\t" in text and ",\t" not in text):
-        return text.replace(",", ".").split(";" if ";" in text else "\t")
-    return text.split("," if "," in text else None)
+        return text.replace('"', "").replace(",", ".").split(";" if ";" in text else "\t")
+    if "," in text and '"' in text and len(text) < csv.field_size_limit():
+        return next(csv.reader([text], skipinitialspace=True))
+    return text.replace('"', "").split("," if "," in text else None)
 
 
-def _parse(path: Path, classes: Mapping[int, str] | None) -> pd.DataFrame:
-    values, lines, labels, columns = array("d"), array("q"), list[str | None](), 0
-    name_class = cache(lambda label: _class_named(label, classes))
+def _parse(path: Path) -> pd.DataFrame:
+    values, lines, labels, columns = array("d"), array("q"), list[str](), 0
     preamble: list[tuple[int, str]] = []
     for number, text in _lines(path):
         fields = _fields(text)
@@ -134,9 +136,7 @@ def _parse(path: Path, classes: Mapping[int, str] | None) -> pd.DataFrame:
         except ValueError:
             _refuse(path, number, text)
         lines.append(number)
-        # Of ten numbers, the last three are a place in the world; they never repeat enough to cache.
-        is_place = columns == 10 and not classes and not fields[7][-1:].isalpha()
-        labels.append(UNCLASSED if columns < 8 or is_place else name_class(fields[7]))
+        labels.append(sys.intern(fields[7].strip()) if columns > 7 else "")
     if not lines and preamble and len(_fields(preamble[-1][1])) < 6:
         _refuse(path, *preamble[0])
     table = pd.DataFrame(np.array(values).reshape(-1, 7), columns=NUMBERS)
@@ -155,10 +155,21 @@ def _check_header(path: Path, number: int, fields: list[str]) -> None:
                 raise InputError(path, f"column {column + 1} is headed {name[:30]!r}", LAYOUT, number)
 
 
+def _name_classes(path: Path, table: pd.DataFrame, classes: Mapping[int, str] | None) -> list[str]:
+    """Turn the labels into classes, or None. Returns a note on those that name no road user."""
+    named = {label: _class_named(label, classes) for label in table["class"].unique()}
+    table["class"] = table["class"].map(named).astype(object)
+    unknown = ", ".join([repr(label[:30]) for label, name in named.items() if name is None][:8])
+    if unknown and table["class"].isna().all():
+        remedy = f"Use {', '.join(CLASSES)}, or map numbers to them with the camera's `classes`."
+        raise InputError(path, f"the eighth column names no road user, only {unknown}", remedy)
+    return [f"Left out {table['class'].isna().sum():,} boxes of other classes: {unknown}."] if unknown else []
+
+
 def _class_named(label: str, classes: Mapping[int, str] | None) -> str | None:
     """None for something that is not a road user."""
     try:
-        number = float(label.strip() or -1)
+        number = float(label or -1)
     except ValueError:
         return class_of(label)
     return classes.get(int(number)) if classes and 0 <= number < MAX_FRAME else UNCLASSED

@@ -14,6 +14,7 @@ from vttsi_pipeline.ingest.detections import read_detections, read_sequence_info
 from vttsi_pipeline.ingest.video import Video, is_video
 from vttsi_pipeline.ingest.video_model import ModelDetector
 from vttsi_pipeline.vision.boxes import BOX, FrameDetections, detection_table
+from vttsi_pipeline.vision.clock import frame_ticks
 from vttsi_pipeline.vision.homography import GroundMap
 from vttsi_pipeline.vision.motion import MotionDetector
 from vttsi_pipeline.vision.settings import MAX_OCCLUSION_S, Camera, VideoSettings
@@ -23,6 +24,7 @@ from vttsi_pipeline.vision.tracking import track, without_scenery
 Reporter = Callable[[str, int, int], None]
 
 ASSUMED_FPS = 25.0
+ASSUMED_RATE = "Assumed {:g} frames a second; give --fps if the rate is another."
 # The empty road is the median of frames from two or three signal cycles, so that queues drop out of it.
 ROAD_SAMPLES, ROAD_SAMPLE_S = 31, 240.0
 
@@ -73,9 +75,7 @@ class Footage:
     def timed(self, tracks: pd.DataFrame) -> "TimedBoxes":
         """Any tracks in this footage, ready to be placed on the ground."""
         if self.fps is None or self.image_size is None:
-            cause = (
-                "a detection file gives neither its frame rate nor its image size, and trajectories need both"
-            )
+            cause = "trajectories need a frame rate and an image size, and this file does not give both"
             raise InputError(self.path, cause, "Set the camera's fps and image_size in vttsi.toml.")
         rows = tracks[["track_id", *BOX, "class", "hidden"]].assign(
             t=self.seconds(tracks["frame"].to_numpy())
@@ -105,7 +105,7 @@ class TimedBoxes:
             raise InputError(self.path, cause, "Take the points from a frame of this size.")
         placed = ground_trajectories(self.rows, ground_map, self.image_size)
         lost = self.rows["track_id"].nunique() - placed["track_id"].nunique()
-        note = f"{lost:,} tracks have no trajectory: always cut by the image's edge, or too far off."
+        note = f"{lost:,} tracks have no trajectory: too brief, too far off, or cut by the image's edge."
         return placed, [note] if lost else []
 
 
@@ -133,7 +133,7 @@ def _track_detections(path: Path, options: TrackingOptions, report: Reporter) ->
     listed_fps, listed_size = read_sequence_info(path)
     fps, size = options.fps or listed_fps, options.image_size or listed_size
     if fps is None:
-        notes.append(f"Assumed {ASSUMED_FPS:g} frames a second; give --fps if the rate is another.")
+        notes.append(ASSUMED_RATE.format(ASSUMED_FPS))
     if size and len(detections) and (detections[["left", "top"]].to_numpy() > size).any(axis=1).mean() > 0.01:
         raise InputError(
             path, f"its boxes lie outside an image of {size[0]} x {size[1]}", "Correct image_size."
@@ -155,10 +155,23 @@ def _track_video(path: Path, options: TrackingOptions, report: Reporter) -> Foot
         found.append(detect(frame))
         report("Detecting", number, video.length)
     detections = detection_table(found)
-    tracks = track(detections, video.fps, options.max_occlusion_s, partial(report, "Tracking"))
+    tracks = _track_in_time(detections, video, options, report)
     if options.model is None:
-        tracks = without_scenery(tracks)
-    return Footage(path, detections, tracks, video.fps, video.size, video, [note])
+        tracks = without_scenery(tracks, video.fps)
+    fps = video.fps if video.rate_is_known else None
+    notes = [note, *video.notes, *([] if fps else [ASSUMED_RATE.format(video.fps)])]
+    return Footage(path, detections, tracks, fps, video.size, video, notes)
+
+
+def _track_in_time(
+    detections: pd.DataFrame, video: Video, options: TrackingOptions, report: Reporter
+) -> pd.DataFrame:
+    """Dropped frames count as unseen ones, so that no jump in time is taken for a jump in place."""
+    ticks = pd.Index(frame_ticks(video.times(), video.fps))
+    in_ticks = detections.assign(frame=ticks[detections["frame"].to_numpy() - 1])
+    tracks = track(in_ticks, video.fps, options.max_occlusion_s, partial(report, "Tracking"))
+    tracks["frame"] = ticks.get_indexer(tracks["frame"]) + 1
+    return tracks[tracks["frame"] > 0].reset_index(drop=True)
 
 
 def _detector(

@@ -67,7 +67,7 @@ def fit_body(planes: np.ndarray, directions: np.ndarray, road_class: str) -> Bod
     return Body(
         centres=(locate @ ((reach @ size)[..., None] - offset))[..., 0],
         errors=errors,
-        weights=(errors * (1 + misfit / 4)) ** -2,
+        weights=1 / (errors**2 * (1 + misfit / 4)),
         size=size,
         cost=float(4 * share * np.log1p(misfit / 4).sum() + precision @ (size - usual) ** 2),
     )

@@ -9,12 +9,13 @@ from vttsi_pipeline.vision.boxes import BOX, UNCLASSED, corners, sizes
 from vttsi_pipeline.vision.homography import GroundMap, camera_matrix
 from vttsi_pipeline.vision.smoothing import smooth_series
 
-MIN_BOXES = 3
+# A shorter track has no speed worth the name, and is often a false one.
+MIN_BOXES, MIN_DURATION_S = 3, 1.0
 # So far off, one pixel is worth more than a near miss.
 MAX_METRES_A_PIXEL = 1.0
 # The change of velocity to be expected over one second, in m/s.
-AGILITY = {"pedestrian": 0.5, "bicycle": 1.0}
-VEHICLE_AGILITY = 2.0
+AGILITY = {"pedestrian": 0.5}
+VEHICLE_AGILITY = 1.0
 COURSE_WINDOW_S = 1.0
 
 
@@ -40,7 +41,7 @@ def ground_trajectories(
     paths = []
     for number, rows in tracks.groupby("track_id").indices.items():
         good = rows[usable[rows]]
-        if len(good) >= MIN_BOXES:
+        if len(good) >= MIN_BOXES and times[good[-1]] - times[good[0]] >= MIN_DURATION_S:
             life = slice(good[0], good[-1] + 1)
             planes = edge_planes(boxes[good], camera, feet[good]) * own[good, :, None]
             path = _place(times[life], usable[life], planes, tracks["class"].iloc[rows[0]])

@@ -41,8 +41,11 @@ class MotionDetector:
         mask = cv2.morphologyEx(mask, cv2.MORPH_CLOSE, self._brush)
         self._learn_road(image, cv2.dilate(cv2.max(mask, changed.view(np.uint8)), self._brush))
 
-        blobs = cv2.connectedComponentsWithStats(mask)[2][1:]
-        boxes = _without_parts(blobs[blobs[:, 4] >= MIN_AREA, :4].astype(float))
+        count, labels, blobs, _ = cv2.connectedComponentsWithStats(mask)
+        real = (blobs[:, 4] >= MIN_AREA) & (np.arange(count) > 0)
+        if real.any():
+            real &= ~self._lay_ghosts(image, mask, labels, count)
+        boxes = _without_parts(blobs[real, :4].astype(float))
         scale = np.tile(np.divide(frame.shape[1::-1], mask.shape[::-1]), 2)
         return FrameDetections(
             boxes * scale, np.ones(len(boxes)), np.full(len(boxes), UNCLASSED, dtype=object)
@@ -79,6 +82,24 @@ class MotionDetector:
         mask = changed.astype(np.uint8)
         mask.ravel()[where[shadow | (paint & between.all(axis=0))]] = 0
         return mask
+
+    def _lay_ghosts(self, image: np.ndarray, mask: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:
+        """Which blobs are where something had been taken for road and has left. The road is mended there.
+
+        The outline of such a blob is sharp in the remembered road and not in the picture.
+        """
+        rows, columns = np.divmod(np.flatnonzero(mask > self._cv2.erode(mask, None)), mask.shape[1])
+        across = np.clip(np.add(rows, [[-3], [3], [0], [0]]), 0, mask.shape[0] - 1)
+        along = np.clip(np.add(columns, [[0], [0], [-3], [3]]), 0, mask.shape[1] - 1)
+        now, remembered = (
+            np.bincount(labels[rows, columns], np.ptp(each[across, along], axis=0).sum(axis=1), count)
+            for each in (image, self._road)
+        )
+        ghosts = now < remembered / 2
+        if ghosts.any():
+            mend = self._cv2.dilate(ghosts[labels].view(np.uint8), self._brush, iterations=2) > 0
+            self._road[mend] = image[mend]
+        return ghosts
 
     def _learn_road(self, image: np.ndarray, covered: np.ndarray) -> None:
         self._covered_s = (self._covered_s + 1 / self._fps) * covered

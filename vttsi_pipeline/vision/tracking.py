@@ -15,6 +15,8 @@ PATIENCE_S = 0.2
 # How long a track may go unseen with nothing in front of it.
 MAX_UNEXPLAINED_S = 2.0
 MIN_SEEN_S = 0.2
+# At some point, even a creeping bus covers its own size in this time.
+OWN_SIZE_WITHIN_S = 5.0
 LEARNING_ROWS = 20_000
 TRACK_COLUMNS = ["frame", "track_id", *BOX, "score", "class", "detection"]
 
@@ -120,10 +122,13 @@ def commonest_classes(tracks: pd.DataFrame) -> pd.Series:
     return ranked.drop_duplicates("track_id").set_index("track_id")["class"]
 
 
-def without_scenery(tracks: pd.DataFrame) -> pd.DataFrame:
-    """Drop tracks that never move by their own size: a motion detector also sees foliage and signals."""
-    centres = pd.DataFrame(centred(tracks[BOX].to_numpy(float)), index=tracks["track_id"]).groupby(level=0)
-    travel = np.hypot(*(centres.max() - centres.min())[[0, 1]].to_numpy().T)
-    moved = centres.size().index[travel >= sizes(centres.median().to_numpy())]
+def without_scenery(tracks: pd.DataFrame, fps: float) -> pd.DataFrame:
+    """Drop tracks that never get anywhere: a motion detector also sees foliage, signals and drifting paint."""
+    states, lag, moved = centred(tracks[BOX].to_numpy(float)), round(OWN_SIZE_WITHIN_S * fps), []
+    for number, rows in tracks.groupby("track_id").indices.items():
+        later = rows[np.minimum(np.arange(len(rows)) + lag, len(rows) - 1)]
+        travel = np.hypot(*(states[later, :2] - states[rows, :2]).T)
+        if travel.max() >= np.quantile(sizes(states[rows]), 0.9):
+            moved.append(number)
     kept = tracks[tracks["track_id"].isin(moved)].reset_index(drop=True)
     return kept.assign(track_id=pd.factorize(kept["track_id"])[0] + 1)

@@ -1,0 +1,26 @@
+"""The times of a video's frames. Cameras drop frames, and containers misstate their rate."""
+
+import numpy as np
+
+
+def stamped_rate(stamps: np.ndarray) -> float | None:
+    """Frames a second while none is dropped, or None if the stamps are no clock."""
+    steps = np.diff(stamps)
+    forward = steps[steps > 0]
+    if len(forward) <= len(steps) / 2:
+        return None
+    # Stamps are often rounded to milliseconds, so the median alone is coarse.
+    return float(1 / forward[forward < 1.5 * np.median(forward)].mean())
+
+
+def frame_times(stamps: np.ndarray, fps: float) -> np.ndarray:
+    """Ascending seconds from the first frame. Across a stamp that is missing or goes back, the rate is used."""
+    steps = np.diff(stamps)
+    forward = steps > 0
+    trusted = forward & np.append(True, forward[:-1])[: len(steps)]
+    return np.append(0, np.cumsum(np.where(trusted, steps, 1 / fps)))
+
+
+def frame_ticks(times: np.ndarray, fps: float) -> np.ndarray:
+    """The number that each frame would have, from 1, had none been dropped."""
+    return np.cumsum(np.append(1, np.maximum(np.round(np.diff(times) * fps), 1))).astype(np.int64)
