@@ -41,6 +41,12 @@ def test_mistakes(tmp_path):
     assert not (tmp_path / "out.csv").exists()
 
 
+def test_an_impossible_crowd_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr("vttsi_pipeline.conflicts.pairs.MOST_CLOSE_ROWS", 500)
+    with pytest.raises(InputError, match=r"tracks\.csv: its users overlap"):
+        conflicts_of(tmp_path, *(mover(str(n), 0, 0, 0, 5) for n in range(5)))
+
+
 def test_start_gives_clock_times(tmp_path):
     found = conflicts_of(tmp_path, hard_stop(), start="2025-06-30T08:00", timezone="America/New_York")
     assert found["timestamp"].tolist() == ["2025-06-30T12:00:02Z"]

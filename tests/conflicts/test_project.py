@@ -1,12 +1,14 @@
 """Recordings in a project: from files to conflicts, events, features and the index."""
 
+import json
 import shutil
 from datetime import date
 
 import pandas as pd
+import pyproj
 import pytest
 
-from tests.conflicts.scenes import as_canonical, hard_stop
+from tests.conflicts.scenes import as_canonical, hard_stop, moved, mover
 from tests.support import vttsi
 from vttsi_pipeline.assets import conflicts as assets
 from vttsi_pipeline.assets.partitions import Partitions
@@ -15,15 +17,17 @@ from vttsi_pipeline.data_contracts.expectations import validate
 from vttsi_pipeline.data_contracts.v2x import V2X_FEATURES
 from vttsi_pipeline.demo.city_spec import CitySpec
 from vttsi_pipeline.demo.trajectories import write_recordings
+from vttsi_pipeline.demo.v2x import message_log
 from vttsi_pipeline.demo.writing import write_city
 from vttsi_pipeline.project import Project
-from vttsi_pipeline.steps import conflicts_days
+from vttsi_pipeline.steps import conflicts_days, derived_events
 from vttsi_pipeline.steps.conflicts_days import ConflictDays
 from vttsi_pipeline.steps.conflicts_sites import Sites
 from vttsi_pipeline.steps.feature_days import FeatureDays
 from vttsi_pipeline.steps.ingestion import ingest
 from vttsi_pipeline.steps.recordings import needs_reading, read_recordings
 from vttsi_pipeline.steps.training_data import load_training_data
+from vttsi_pipeline.steps.v2x_days import V2xDays
 
 SPEC = CitySpec(sites=4, days=3, events=False, bad_rows=False, outage=False, speed_bins=False)
 DAY, BIN = date(2025, 6, 30), pd.Timestamp("2025-06-30T21:00Z")
@@ -134,6 +138,11 @@ def test_a_short_study_is_not_learnt_from(project):
     assert data.extra_terms["v2x_protected_share"] == -1
 
 
+def test_a_site_that_is_watched_all_day_is_learnt_from(project, monkeypatch):
+    monkeypatch.setattr(derived_events, "_WATCHED_SHARE", 60 / 86_400)
+    assert load_training_data(project, "2025-06").bins["events"].sum() == len(table(project, "events")) > 3
+
+
 def test_v2x_features_recover_the_simulation(project):
     (row,) = table(project, "bin_features").dropna(subset="v2x_speed_mean").to_dict("records")
     assert (row["intersection_id"], row["bin_start"]) == ("S02", BIN)
@@ -156,6 +165,36 @@ def test_a_new_file_costs_only_its_own_window(copy, monkeypatch):
     assert (
         len(table(copy, "conflicts")) == len(before) + 1 and table(copy, "conflicts", date(2025, 7, 1)).empty
     )
+
+
+def test_a_crs_places_metres_and_a_stray_time_is_quarantined(copy):
+    site = table(copy, "intersections", None).set_index("intersection_id").loc["S04"]
+    east, north = pyproj.Transformer.from_crs(4326, 32147).transform(site["latitude"], site["longitude"])
+    scene = moved(hard_stop(BIN.timestamp()), 0, east, north)
+    save(copy.folder, "survey.csv", scene, scene[:1].assign(t=2e8))
+    with (copy.folder / "vttsi.toml").open("a") as file:
+        file.write('[[conflicts.files]]\nmatch = "survey.csv"\ncrs = "EPSG:32147"\n')
+    assert "survey.csv: 1 of 123 rows were quarantined." in str(refreshed(Project.open(copy.folder)).warnings)
+    (row,) = table(copy, "conflicts").query("intersection_id == 'S04'").itertuples()
+    assert (row.latitude, row.longitude) == pytest.approx((site["latitude"], site["longitude"]), abs=3e-4)
+    assert copy.lake.days("recordings") == [DAY]
+
+
+def test_messages_in_several_files_are_one_log(copy):
+    """A quarter hour in two files: a car's BSMs in one, and the PSMs of someone it nearly hits in the other."""
+    site = table(copy, "intersections", None).set_index("intersection_id").loc["S04"]
+    cars = pd.concat([mover("c", -30, 0, 90, 10), mover("last", -30, 0, 90, 10, start=880)])
+    walker = mover("p", 0, -7.25, 0, 1.5, kind="pedestrian")
+    for name, users in (("bsm", cars), ("psm", walker)):
+        log = message_log(users, site["latitude"], site["longitude"], BIN.to_pydatetime())
+        lines = [json.dumps(each) for each in log if {"coreData", "basicType"} & set(each["payload"]["data"])]
+        (copy.folder / "data" / "v2x" / f"{name}.json").write_text("\n".join(lines))
+    refreshed(copy)
+    V2xDays(Sites(copy)).refresh(DAY)
+    (row,) = table(copy, "conflicts").query("intersection_id == 'S04'").itertuples()
+    assert (row.pair, row.pet) == ("vehicle-pedestrian", pytest.approx(0.775, abs=0.02))
+    counts = table(copy, "v2x_features").set_index("intersection_id")[["v2x_vehicles", "v2x_vru_count"]]
+    assert counts.loc["S04"].tolist() == [2, 1] and counts.loc["S02"].isna().all()
 
 
 def test_a_bad_file_blocks_and_leaves_results_alone(copy):

@@ -39,6 +39,7 @@ CSV = "intersection,publish_timestamp,id,sec_mark,lat,lon,elev,speed,heading,acc
 ONE_BSM = {
     "ODE": ODE_BSM,
     "ODE, an indented array": json.dumps([ODE_BSM, ode({"timeOfTravellerMessage": 1})], indent=2),
+    "ODE, an array by lines": f"[\n{json.dumps(ODE_BSM)}\n]",
     "ODE, raw": ode({"value": {"BasicSafetyMessage": {"coreData": CORE | RAW}}}),
     "Virginia JSON": {
         "timestamp": LOGGED_MS,
@@ -93,7 +94,7 @@ def test_unavailable_values_are_missing(tmp_path):
 
 def test_a_broken_line_costs_only_itself(tmp_path):
     lines = [json.dumps(ode({"coreData": CORE | {"position": PLACE, "secMark": n * 100}})) for n in range(80)]
-    lines[0], lines[5], lines[9] = lines[0][:50], json.dumps(ode({"coreData": CORE})), "[1]"
+    lines[0], lines[5], lines[9] = lines[0][50:], json.dumps(ode({"coreData": CORE})), "[1]"
     faults = []
     assert len(read_trajectories(saved(tmp_path, "\n".join(lines)), on_rejected=faults.append)) == 77
     assert sorted(pd.concat(faults)["line"]) == [1, 6, 10]

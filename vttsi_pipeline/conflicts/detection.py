@@ -12,13 +12,7 @@ from vttsi_pipeline.conflicts.pet import SEARCH_MARGIN_S, post_encroachment
 from vttsi_pipeline.conflicts.pruning import all_pairs, nearby_pairs
 from vttsi_pipeline.conflicts.road_users import pair_name
 from vttsi_pipeline.conflicts.scene import Scene, build_scene
-from vttsi_pipeline.conflicts.screening import (
-    contradicts_positions,
-    duplicated,
-    fast_enough,
-    screen_courses,
-    unsteady,
-)
+from vttsi_pipeline.conflicts.screening import contradicts_positions, fast_enough, screen, unsteady
 from vttsi_pipeline.conflicts.settings import (
     CLASS_LIMITS_S,
     CROSSING_DEGREES,
@@ -64,12 +58,10 @@ def detect(trajectories: pd.DataFrame, settings: ConflictSettings, *, prune: boo
         return Detection(no_conflicts(), pd.DataFrame({"rule": pd.Series(dtype=str), "t": np.empty(0)}))
     a, b = nearby_pairs(scene, HORIZON_S, HORIZON_S + SEARCH_MARGIN_S) if prune else all_pairs(scene)
     close = close_rows(scene, a, b, HORIZON_S)
-    doubles, copies = duplicated(scene, close)
-    real = ~(np.isin(np.arange(len(a)), doubles) | np.isin(a, copies) | np.isin(b, copies))
-    courses, removed = screen_courses(scene, close[real[close["pair"]]], settings)
+    courses, distinct, removed = screen(scene, a, b, close, settings)
     pets = post_encroachment(scene, a, b, HORIZON_S)
     pets = pets[~unsteady(scene, pets["leaving"].to_numpy(), pets["entering"].to_numpy())]
-    crossed = real[pets.index] & (pets["angle"] >= REAR_END_DEGREES)
+    crossed = distinct[pets.index] & (pets["angle"] >= REAR_END_DEGREES)
     crossed &= fast_enough(scene, pets["leaving"], pets["entering"], settings)
     table = _worst_moments(scene, courses, pets[crossed])
     screened = _screened(scene, close[~close["pair"].isin(table.index)], removed)
@@ -83,9 +75,7 @@ def detect(trajectories: pd.DataFrame, settings: ConflictSettings, *, prune: boo
 
 def _screened(scene: Scene, dropped: pd.DataFrame, removed: dict[str, np.ndarray]) -> pd.DataFrame:
     firsts = dropped.drop_duplicates("pair")
-    rule = np.select(
-        [firsts["pair"].isin(pairs) for pairs in removed.values()], list(removed), "duplicated track"
-    )
+    rule = np.select([firsts["pair"].isin(pairs) for pairs in removed.values()], list(removed), "")
     return pd.DataFrame({"rule": rule, "t": scene.time_of(firsts["row_a"].to_numpy())})
 
 

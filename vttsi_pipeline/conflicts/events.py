@@ -5,7 +5,6 @@ import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
 from vttsi_pipeline.conflicts.agreement import is_flagged, worst_first
-from vttsi_pipeline.conflicts.kinematics import VISIT_GAP_S
 from vttsi_pipeline.conflicts.road_users import GROUPS, class_of
 from vttsi_pipeline.conflicts.settings import CLASS_LIMITS_S, ConflictSettings
 from vttsi_pipeline.conflicts.v2x_features import GREEN, HOLD_S
@@ -14,6 +13,7 @@ from vttsi_pipeline.conflicts.v2x_features import GREEN, HOLD_S
 CONFLICT_PREFIX = "conflict:"
 # Two views of one conflict agree this well.
 _SAME_MOMENT_S, _SAME_PLACE_M = 2.0, 8.0
+_CARRIED_ON_S, _COMPARED_AT_ONCE_S = 15.0, 900
 _METRES_A_DEGREE = 111_320
 _NO_MATCH = 1e9
 
@@ -37,11 +37,15 @@ def without_second_views(conflicts: pd.DataFrame) -> pd.DataFrame:
     repeated: list[int] = []
     ranked = worst_first(conflicts)
     rank = pd.Series(np.arange(len(ranked)), ranked.index)
-    for _, group in conflicts.groupby(["intersection_id", "pair"]):
+    # A conflict with neither an intersection nor a position could be anywhere.
+    placed = conflicts[conflicts["intersection_id"].notna() | conflicts["latitude"].notna()]
+    for _, group in placed.groupby(["intersection_id", "pair"], dropna=False):
         kept = group.iloc[:0]
-        for _, seen in group.groupby("source"):
-            first, second = match_once(_view_costs(kept, seen))
-            old, new = kept.index[first], seen.index[second]
+        for (source, _), seen in group.groupby(["source", group["t"] // _COMPARED_AT_ONCE_S]):
+            about = kept["t"].between(seen["t"].min() - _CARRIED_ON_S, seen["t"].max() + _CARRIED_ON_S)
+            others = kept[about & (kept["source"] != source)]
+            first, second = match_once(_view_costs(others, seen))
+            old, new = others.index[first], seen.index[second]
             milder = np.where(rank[old].to_numpy() < rank[new].to_numpy(), new, old)
             repeated += milder.tolist()
             kept = pd.concat([kept, seen]).drop(milder)
@@ -58,8 +62,10 @@ def _view_costs(first: pd.DataFrame, second: pd.DataFrame) -> np.ndarray:
     narrowing = np.cos(np.radians(second["latitude"].to_numpy(float)))
     apart = _METRES_A_DEGREE * np.hypot(gaps("latitude"), gaps("longitude") * narrowing)
     # The same two ids in the next file of a series are the same encounter, carried on.
-    carried_on = same("track_a") & same("track_b") & (gaps("t") <= VISIT_GAP_S / 4)
-    seen_twice = (gaps("t") <= _SAME_MOMENT_S) & ~(apart > _SAME_PLACE_M)
+    carried_on = same("track_a") & same("track_b") & (gaps("t") <= _CARRIED_ON_S)
+    seen_twice = (gaps("t") <= _SAME_MOMENT_S) & np.where(
+        np.isnan(apart), same("conflict_type"), apart <= _SAME_PLACE_M
+    )
     return np.where(carried_on | seen_twice, gaps("t"), np.inf)
 
 

@@ -9,8 +9,15 @@ from vttsi_pipeline.conflicts.pruning import nearby_pairs
 from vttsi_pipeline.conflicts.scene import Scene, build_scene, ranges
 from vttsi_pipeline.conflicts.states import X, Y
 from vttsi_pipeline.conflicts.ttc import time_to_collision
+from vttsi_pipeline.errors import VttsiError
 
 _ROWS_A_CHUNK = 250_000
+# A thousand times what a quarter of an hour at a busy intersection gives.
+MOST_CLOSE_ROWS = 20_000_000
+
+
+class CrowdedError(VttsiError):
+    """More users are on collision courses than any road could hold."""
 
 
 def ttc_samples(trajectories: pd.DataFrame, threshold_s: float) -> pd.DataFrame:
@@ -58,4 +65,8 @@ def close_rows(scene: Scene, a: np.ndarray, b: np.ndarray, threshold_s: float) -
         close = ttc < threshold_s
         columns = {"pair": pair, "row_a": row_a, "row_b": row_b, "ttc": ttc}
         parts.append(pd.DataFrame({name: values[close] for name, values in columns.items()}))
+        if sum(map(len, parts)) > MOST_CLOSE_ROWS:
+            raise CrowdedError(
+                f"its users overlap or close in on each other in over {MOST_CLOSE_ROWS:,} samples"
+            )
     return pd.concat(parts, ignore_index=True)

@@ -1,5 +1,7 @@
 """Rules that tell a collision course from a queue, a parked car, a bend in the road or a tracker's fault."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 import shapely
@@ -33,7 +35,23 @@ _TURN_WINDOW_S, _TURNING_DEGREES_A_SECOND = 0.5, 3.0
 _ARC_STEP_S, _ARC_SLACK_S = 0.1, 1.0
 
 
-def duplicated(scene: Scene, close: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+class Screened(NamedTuple):
+    courses: pd.DataFrame  # The rows of `close` that are real collision courses.
+    distinct: np.ndarray  # For each pair, whether it is two different users.
+    removed: dict[str, np.ndarray]  # The pairs that each rule left with no rows.
+
+
+def screen(
+    scene: Scene, a: np.ndarray, b: np.ndarray, close: pd.DataFrame, settings: ConflictSettings
+) -> Screened:
+    """`close` holds the rows under the horizon for the pairs of users (a, b)."""
+    doubles, copies = _duplicated(scene, close)
+    distinct = ~(np.isin(np.arange(len(a)), doubles) | np.isin(a, copies) | np.isin(b, copies))
+    courses, removed = _apply_rules(scene, close[distinct[close["pair"]]], settings)
+    return Screened(courses, distinct, {"duplicated track": np.flatnonzero(~distinct)} | removed)
+
+
+def _duplicated(scene: Scene, close: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """Pairs that are one object tracked twice, and users that are mostly a copy of another.
 
     Two real users do not overlap for long while moving together, and one does not appear inside another
@@ -56,10 +74,9 @@ def duplicated(scene: Scene, close: pd.DataFrame) -> tuple[np.ndarray, np.ndarra
     return doubles.to_numpy(), np.unique(copies)
 
 
-def screen_courses(
+def _apply_rules(
     scene: Scene, close: pd.DataFrame, settings: ConflictSettings
 ) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
-    """The rows of `close` that are real collision courses, and the pairs that each rule left with none."""
     rules = {
         "creeping": lambda rows: ~fast_enough(scene, rows["row_a"], rows["row_b"], settings),
         "unsteady tracking": lambda rows: unsteady(scene, rows["row_a"].to_numpy(), rows["row_b"].to_numpy()),

@@ -22,6 +22,10 @@ class FileSettings(Settings):
     start: datetime | None = Field(None, description="The clock time of second 0, for files in seconds.")
     crs: str | None = Field(None, description='The projection of x and y, such as "EPSG:32617".')
 
+    def applies_to(self, name: str) -> bool:
+        """The pattern may match a file's whole path, or its last parts."""
+        return fnmatchcase(name, self.match) or fnmatchcase(name, f"*/{self.match}")
+
 
 class ConflictSettings(Settings):
     exposure_ttc_s: float = Field(3.0, gt=0, le=5, description="The TTC threshold of TET and TIT.")
@@ -38,9 +42,9 @@ class ConflictSettings(Settings):
     files: tuple[FileSettings, ...] = Field((), description="The place and time of files that lack them.")
 
     def for_file(self, name: str) -> FileSettings:
-        """Every entry that matches the file's path or its last parts, later entries first in force."""
+        """The entries that apply, merged. Later ones win."""
         values: dict[str, object] = {}
         for entry in self.files:
-            if fnmatchcase(name, entry.match) or fnmatchcase(name, f"*/{entry.match}"):
+            if entry.applies_to(name):
                 values |= entry.model_dump(exclude_none=True)
         return FileSettings.model_validate(values | {"match": name})

@@ -45,6 +45,8 @@ class Recording:
     start: datetime | None = None
     crs: str | None = None
     date_order: str | None = None
+    # Clock times outside these Unix seconds are quarantined.
+    era: tuple[float, float] = (-np.inf, np.inf)
     on_rejected: Callable[[pd.DataFrame], None] | None = None
 
     layout: str = ""
@@ -144,6 +146,8 @@ class Recording:
         rows = rows.reindex(columns=[*schema.names, "line", "fault"])
         for column in schema.columns:
             rows = _check(rows, column)
+        if "t" in rows:
+            rows = self._on_clock(rows)
         bad = rows["fault"].notna()
         self.rows_read += int((~bad).sum())
         faults = pd.DataFrame({"line": rows["line"][bad], "reason": rows["fault"][bad]})
@@ -158,9 +162,18 @@ class Recording:
         rows = rows.loc[~bad, schema.names]
         if self.intersection is not None and not schema.column("intersection_id").required:
             rows["intersection_id"] = self.intersection
-        if "t" in rows and self.start is not None and not self.has_clock:
-            rows["t"] += self._start_seconds(self.start)
         return conform(rows, schema)
+
+    def _on_clock(self, rows: pd.DataFrame) -> pd.DataFrame:
+        if self.start is not None and self.has_clock:
+            self.warn("It has clock times of its own, so the start that was given is not used.")
+        elif self.start is not None:
+            rows = rows.assign(t=rows["t"] + self._start_seconds(self.start))
+        if not self.is_dated:
+            return rows
+        return with_fault(
+            rows, ~rows["t"].between(*self.era), "the time is implausibly early, or in the future"
+        )
 
     def _start_seconds(self, start: datetime) -> float:
         if start.tzinfo is None:

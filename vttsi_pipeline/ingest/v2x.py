@@ -24,7 +24,7 @@ Record = tuple[int, Any, float | None]
 
 
 def is_message_log(head: str) -> bool:
-    return bool(re.match(r"\s*(\[\s*)?\{", head) or _REPLAY_LINE.match(head.lstrip()))
+    return bool(re.match(r"\s*(\[\s*)?\{", head)) or _has_record_a_line(head)
 
 
 def read_messages(recording: Recording, head: str) -> Iterator[Piece]:
@@ -84,7 +84,8 @@ def _messages(recording: Recording, records: Iterator[Record]) -> Iterator[tuple
 
 
 def _has_record_a_line(head: str) -> bool:
-    lines = head.strip().splitlines()[:3]
+    """The first line of a log may be a remark, or the tail of a message."""
+    lines = [] if head.lstrip().startswith("[") else head.strip().splitlines()[:3]
     return any(_REPLAY_LINE.match(text) or (text[:1] == "{" and text.rstrip()[-1] == "}") for text in lines)
 
 

@@ -169,6 +169,9 @@ class Sites:
             for each in self.recordings
             for text in self._faults(each, each not in earlier)
         ]
+        for entry in self.project.config.conflicts.files:
+            if not any(entry.applies_to(each.name) for each in self.recordings):
+                warnings.append(f'[[conflicts.files]] with match = "{entry.match}" matches no file.')
         return Check.of("placed", "Every file has a clock time and an intersection.", (), warnings)
 
     def _faults(self, recording: Stored, is_new: bool) -> Iterator[str]:

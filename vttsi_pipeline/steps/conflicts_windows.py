@@ -10,6 +10,7 @@ import pandas as pd
 
 from vttsi_pipeline.conflicts.settings import ConflictSettings
 from vttsi_pipeline.data_contracts.trajectories import TRAJECTORIES
+from vttsi_pipeline.errors import InputError
 from vttsi_pipeline.steps.recordings import Stored
 from vttsi_pipeline.storage.recordings import WINDOW_S, read_rows
 
@@ -103,12 +104,17 @@ def window_conflicts(
 ) -> tuple[pd.DataFrame, Tally]:
     """The conflicts in and just around a window, with `t`, and the tally of the window itself."""
     from vttsi_pipeline.conflicts.detection import detect, no_conflicts
+    from vttsi_pipeline.conflicts.pairs import CrowdedError
     from vttsi_pipeline.conflicts.places import with_degrees
 
     start, end = window * WINDOW_S, (window + 1) * WINDOW_S
     parts, tally = [], Tally()
     for samples in source.samples(window):
-        conflicts, screened = detect(samples, settings)
+        try:
+            conflicts, screened = detect(samples, settings)
+        except CrowdedError as error:
+            remedy = "Check that positions are in metres, and that each scene has its own intersection_id."
+            raise InputError(source.name, str(error), remedy) from None
         parts.append(conflicts[conflicts["t"].between(start - _OVERLAP_S, end + _OVERLAP_S)])
         tally.screened.update(screened["rule"][screened["t"].between(start, end, "left")])
         inside = samples.loc[samples["t"].between(start, end, "left"), ["t", "x", "y", "intersection_id"]]

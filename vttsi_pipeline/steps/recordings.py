@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import time
 from dataclasses import asdict, dataclass, field, replace
 from datetime import date
 from pathlib import Path
@@ -19,7 +20,7 @@ from vttsi_pipeline.steps import arrivals
 from vttsi_pipeline.steps.checks import Check
 from vttsi_pipeline.steps.merging import write_days
 from vttsi_pipeline.steps.parallel import for_each
-from vttsi_pipeline.steps.staging import quarantine_path
+from vttsi_pipeline.steps.staging import FUTURE_MARGIN_S, quarantine_path
 from vttsi_pipeline.steps.video import trajectory_files
 from vttsi_pipeline.storage.files import hash_values, replacing, write_text
 from vttsi_pipeline.storage.recordings import WINDOW_S, Contents, write_recording
@@ -33,6 +34,7 @@ KINDS = ("trajectories", "v2x", "signals")
 TABLE = "recordings"
 _SUMO_INPUTS = (".rou.xml", ".add.xml", ".net.xml", ".rou.xml.gz", ".add.xml.gz", ".net.xml.gz")
 _MOST_QUARANTINED = 100_000
+_YEAR_2000 = 946_684_800
 
 
 @dataclass(frozen=True)
@@ -183,6 +185,8 @@ def _read(project: Project, name: str, path: Path, earlier: Stored | None) -> St
     if earlier and earlier.key == key and folder.is_dir():
         return replace(earlier, signature=signature)
     recording = Recording.configured(path, name, project.config)
+    # One stray time would stretch the daily partitions over decades.
+    recording.era = _YEAR_2000, time.time() + FUTURE_MARGIN_S
     recording.on_rejected = lambda rows: (
         faults.append(rows) if recording.rows_rejected - len(rows) < _MOST_QUARANTINED else None
     )
