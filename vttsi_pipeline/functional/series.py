@@ -7,7 +7,7 @@ from vttsi_pipeline.conflicts.detection import HORIZON_S
 from vttsi_pipeline.conflicts.pairs import close_rows
 from vttsi_pipeline.conflicts.pruning import nearby_pairs
 from vttsi_pipeline.conflicts.scene import build_scene, ranges
-from vttsi_pipeline.conflicts.screening import duplicated, screen_courses
+from vttsi_pipeline.conflicts.screening import screen
 from vttsi_pipeline.conflicts.settings import ConflictSettings
 from vttsi_pipeline.conflicts.states import SPEED
 from vttsi_pipeline.functional.queues import STANDING_MPS, WAVES, wave_speeds
@@ -41,9 +41,7 @@ def _instants(samples: pd.DataFrame, threshold_s: float, screening: ConflictSett
     scene = build_scene(samples.assign(intersection_id=None))
     a, b = nearby_pairs(scene, HORIZON_S)
     close = close_rows(scene, a, b, HORIZON_S)
-    doubles, copies = duplicated(scene, close)
-    real = ~(np.isin(np.arange(len(a)), doubles) | np.isin(a, copies) | np.isin(b, copies))
-    close = screen_courses(scene, close[real[close["pair"]]], screening)[0]
+    close = screen(scene, a, b, close, screening).courses
     close = close[close["ttc"] < threshold_s]
     row_a, row_b = close["row_a"].to_numpy(), close["row_b"].to_numpy()
     faster, slower = np.where(
