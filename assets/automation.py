@@ -34,28 +34,27 @@ def input_sensor(jobs: Sequence[Any]) -> dg.SensorDefinition:
         fail_killed_runs(context.instance)
         if context.instance.get_runs(dg.RunsFilter(statuses=_ACTIVE), limit=1):
             return dg.SensorResult(skip_reason="Waiting for a run to finish.")
-        last = json.loads(context.cursor or "{}")
-        opened = project.open()
-        state = _state_of_files(opened)
-        if last.get("state") == state and time.time() - last["at"] < RETRY_AFTER_S:
-            return dg.SensorResult(skip_reason=last["reason"])
-        runs, reason = _next_runs(opened)
-        cursor = json.dumps({"state": state, "at": time.time(), "reason": reason})
-        return dg.SensorResult([run.request() for run in runs], None if runs else reason, cursor)
+        return _tick(project.open(), json.loads(context.cursor or "{}"))
 
     return input_files
 
 
-def _next_runs(project: Project) -> tuple[list[PlannedRun], str]:
-    """The first stage with work to do, and what to say for as long as nothing changes."""
+def _tick(project: Project, last: dict[str, Any]) -> dg.SensorResult:
+    """`last` is what the tick before left: the state that it saw, its plan, and why it rested if it did."""
+    state = _state_of_files(project)
+    unchanged = last.get("state") == state and time.time() - last["at"] < RETRY_AFTER_S
+    if unchanged and last["reason"]:
+        return dg.SensorResult(skip_reason=last["reason"])
     try:
         runs = next(filter(None, _stages(project)), [])
+        reason = None if runs else "All is up to date."
     except VttsiError as error:
-        return [], str(error)
-    return (
-        runs,
-        f"The last run changed nothing ({runs[0].label}); see its log." if runs else "All is up to date.",
-    )
+        runs, reason = [], str(error)
+    plan = hash_values(runs)
+    if runs and unchanged and last["plan"] == plan:
+        runs, reason = [], f"The last run did not finish its work ({runs[0].label}). See its log."
+    cursor = json.dumps({"state": state, "at": time.time(), "plan": plan, "reason": reason})
+    return dg.SensorResult([run.request() for run in runs], reason, cursor)
 
 
 def _stages(project: Project) -> Iterator[list[PlannedRun]]:

@@ -1,6 +1,5 @@
 """The monthly calibration: one asset a stage of the fit, and the `model` that they add up to."""
 
-import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -87,9 +86,12 @@ def _figures(stage: Any) -> dict[str, Any]:
     from vttsi_pipeline.web.model_figures import describe_stage
 
     report = describe_stage(stage)
-    shown = {
-        **report.numbers,
+    return {
+        **{name: _rounded(value) for name, value in report.numbers.items()},
         **{title: picture(png, title) for title, png in report.figures.items()},
         **{title: dg.MetadataValue.md(table) for title, table in report.tables.items()},
     }
-    return {re.sub(r"\W+", "_", title.lower()).strip("_"): value for title, value in shown.items()}
+
+
+def _rounded(value: Any) -> Any:
+    return float(f"{value:.4g}") if isinstance(value, float) else value

@@ -8,7 +8,7 @@ from typing import Any
 import dagster as dg
 
 from vttsi_pipeline.assets.daily import DailyTable, daily_asset
-from vttsi_pipeline.assets.metadata import column_schema
+from vttsi_pipeline.assets.metadata import column_schema, markdown_table
 from vttsi_pipeline.assets.partitions import BIN_FORMAT, OTHERS, Partitions, intersection_ids, intersection_of
 from vttsi_pipeline.data_contracts.outputs import BIN_FEATURES, INDEX
 from vttsi_pipeline.errors import VttsiError
@@ -18,6 +18,9 @@ from vttsi_pipeline.resources.project import ProjectResource
 from vttsi_pipeline.steps.feature_days import FeatureDays
 from vttsi_pipeline.steps.index_days import IndexDays, Part, Scored
 from vttsi_pipeline.steps.parallel import for_each
+
+_SHOWN = ("intersection_id", "bin_start", "safety_index", "risk_band", "top_factor", "data_quality")
+_MOST_ROWS_SHOWN = 12
 
 
 def _refresh_features(project: Project, days: Sequence[date], _intersections: list[str]) -> dict[str, Any]:
@@ -87,9 +90,8 @@ def index_assets(
         opened = project.open()
         index = IndexDays(opened)
         parts = _live_parts(context.partition_keys, partitions, intersection_ids(opened))
-        return dg.MaterializeResult(
-            metadata=_figures([index.refresh(part.start.date(), part) for part in parts])
-        )
+        figures = _figures([index.refresh(part.start.date(), part) for part in parts])
+        return dg.MaterializeResult(metadata=figures | _riskiest(opened, parts[-1]))
 
     return [bin_features, safety_index, intersection_index]
 
@@ -106,3 +108,12 @@ def _live_parts(keys: Iterable[str], partitions: Partitions, every_id: list[str]
     if OTHERS in sites:
         chosen |= set(every_id) - set(partitions.named_intersections)
     return [Part(min(starts), max(starts) + BIN, chosen) for starts in starts_of_day.values()]
+
+
+def _riskiest(project: Project, part: Part) -> dict[str, Any]:
+    stored = project.lake.read("index", part.start.date(), _SHOWN)
+    if stored is None or not (rows := stored.filter(part.selects)).num_rows:
+        return {"scores": "There are no counts for this time, so there is no score."}
+    return {
+        "scores": markdown_table(rows.sort_by([("safety_index", "descending")]).slice(0, _MOST_ROWS_SHOWN))
+    }

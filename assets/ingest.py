@@ -31,13 +31,15 @@ _CHECKS = {
     "plausible": "The table as a whole makes sense: its positions, years and times of day.",
 }
 _SENSOR_CHECKS = {
-    "sensor_outages": "No sensor is stuck or all zero, and none fell silent in the last week of data.",
+    "sensor_outages": "No sensor is stuck or all zero, and none fell silent in the recent data.",
     "freshness": "A live feed's newest count is recent.",
 }
 _FILES_SHOWN = 50
 
 
 def input_asset(kind: str, deps: list[dg.AssetDep]) -> dg.AssetsDefinition:
+    checks = _CHECKS | (_SENSOR_CHECKS if kind == "counts" else {})
+
     @dg.asset(
         name=kind,
         group_name="ingest",
@@ -45,7 +47,7 @@ def input_asset(kind: str, deps: list[dg.AssetDep]) -> dg.AssetsDefinition:
         deps=deps,
         metadata=column_schema(_STORED[kind]),
         kinds={"csv", "parquet"},
-        check_specs=check_specs(kind, _CHECKS | (_SENSOR_CHECKS if kind == "counts" else {})),
+        check_specs=check_specs(kind, checks),
         output_required=False,
     )
     def table(project: ProjectResource) -> Results:
@@ -54,6 +56,13 @@ def input_asset(kind: str, deps: list[dg.AssetDep]) -> dg.AssetsDefinition:
         if not any_errors(outcome.checks):
             yield dg.MaterializeResult(metadata=stored_table(opened.lake, kind) | _accounting(outcome))
         yield from check_results(outcome.checks)
+        for name in sorted(set(checks) - {check.name for check in outcome.checks}):
+            yield dg.AssetCheckResult(
+                check_name=name,
+                passed=False,
+                severity=dg.AssetCheckSeverity.WARN,
+                description="Not evaluated, because another check failed first.",
+            )
 
     return table
 

@@ -29,7 +29,9 @@ class Daemon:
         jobs = []
         for _ in range(12):
             definitions = build_definitions(self.folder)
-            context = dg.build_sensor_context(self.instance, self.cursor, definitions=definitions)
+            context = dg.build_sensor_context(
+                self.instance, self.cursor, definitions=definitions, resources=definitions.resources
+            )
             tick = definitions.resolve_sensor_def("input_files").evaluate_tick(context)
             self.cursor = tick.cursor
             if not tick.run_requests:
@@ -69,7 +71,9 @@ def test_the_sensor_follows_new_bad_and_removed_files(project):
 def tick(folder, name, moment):
     definitions = build_definitions(folder)
     with dg.build_schedule_context(
-        scheduled_execution_time=moment, repository_def=definitions.get_repository_def()
+        scheduled_execution_time=moment,
+        repository_def=definitions.get_repository_def(),
+        resources=definitions.resources,
     ) as context:
         return definitions.resolve_schedule_def(name).evaluate_tick(context)
 

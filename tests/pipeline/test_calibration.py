@@ -86,7 +86,7 @@ def test_a_sample_for_training_has_whole_days_of_every_site(tmp_path):
     assert len(bins) <= 2500 and days.median() == 96
     assert (
         bins.groupby("intersection_id", observed=True)["bin_start"]
-        .agg(lambda t: t.dt.weekday.nunique())
+        .agg(lambda t: t.dt.day_of_week.nunique())
         .tolist()
         == [7] * 3
     )

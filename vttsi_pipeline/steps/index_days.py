@@ -47,6 +47,13 @@ class Part:
     end: datetime
     intersections: Collection[str] | None = None
 
+    @property
+    def selects(self) -> pc.Expression:
+        in_time = (pc.field("bin_start") >= self.start) & (pc.field("bin_start") < self.end)
+        if self.intersections is None:
+            return in_time
+        return in_time & pc.field("intersection_id").isin(pa.array(list(self.intersections), pa.string()))
+
 
 @dataclass(frozen=True)
 class Scored:
@@ -129,7 +136,7 @@ class IndexDays:
         scores = score_bins(sorted_frame(tables), self._models(entries), part.start, part.end)
         rows = pa.Table.from_pandas(scores[INDEX.names], preserve_index=False).cast(INDEX_SCHEMA)
         if part.intersections is not None:
-            rows = rows.filter(_among(part.intersections))
+            rows = rows.filter(part.selects)
         return rows, self._stamp(day, notes.get)
 
     def _models(self, entries: list[Entry]) -> Mapping[str, Model]:
@@ -139,15 +146,8 @@ class IndexDays:
         return {entry.model_id: self._loaded[entry.model_id] for entry in entries}
 
 
-def _among(intersections: Collection[str]) -> pc.Expression:
-    return pc.field("intersection_id").isin(pa.array(list(intersections), pa.string()))
-
-
 def _merged(stored: pa.Table | None, scored: pa.Table, part: Part) -> pa.Table:
     if stored is None:
         return scored
-    replaced = (pc.field("bin_start") >= part.start) & (pc.field("bin_start") < part.end)
-    if part.intersections is not None:
-        replaced &= _among(part.intersections)
-    rows = pa.concat_tables([stored.filter(~replaced), scored.cast(stored.schema)])
+    rows = pa.concat_tables([stored.filter(~part.selects), scored.cast(stored.schema)])
     return rows.sort_by([("intersection_id", "ascending"), ("bin_start", "ascending")])

@@ -11,8 +11,9 @@ from vttsi_pipeline.project import Project
 from vttsi_pipeline.steps.checks import Check
 from vttsi_pipeline.steps.frames import sorted_frame
 
-_DAYS_WATCHED = 7
-# A site counted for part of one day is a survey, and its silence is no outage.
+_FEWEST_DAYS_WATCHED = 7
+_MOST_BINS_WATCHED = 100_000
+# A site counted for a day or so is a survey, and its silence is no outage.
 _CONTINUOUS_SHARE = 0.6
 
 
@@ -35,10 +36,12 @@ def freshness(project: Project) -> Check:
 
 def sensor_faults(project: Project) -> list[str]:
     days = project.lake.days("counts")
-    watched = [day for day in days if (days[-1] - day).days < _DAYS_WATCHED]
-    counts = [
-        rows for day in watched if (rows := project.lake.read("counts", day, encoded=["intersection_id"]))
-    ]
+    counts: list[pa.Table] = []
+    for day in reversed(days):
+        if len(counts) >= _FEWEST_DAYS_WATCHED and sum(map(len, counts)) > _MOST_BINS_WATCHED:
+            break
+        if rows := project.lake.read("counts", day, ["intersection_id", "timestamp"], ["intersection_id"]):
+            counts.insert(0, rows)
     faulty = describe_sensors(project.lake.notes("counts", day)["faulty_sensors"] for day in days)
     longest_gap = timedelta(minutes=project.config.live.stale_after_minutes)
     return [*(finding.message for finding in faulty), *find_outages(counts, longest_gap)]
@@ -48,12 +51,12 @@ def find_outages(counts: list[pa.Table], longest_gap: timedelta) -> list[str]:
     """Each continuous sensor's longest silence, if it is too long. One that goes on counts up to the last bin."""
     if not counts:
         return []
-    bins = sorted_frame([rows.select(["intersection_id", "timestamp"]) for rows in counts])
+    bins = sorted_frame(counts)
     ticks = bins["timestamp"].dt.as_unit("us").astype("int64").to_numpy() // MICROSECONDS_A_BIN
     end, outages = ticks.max() + 1, []
     for site, rows in bins.groupby("intersection_id", observed=True).indices.items():
         seen = ticks[rows]
-        if len(seen) < BINS_A_DAY or len(seen) < _CONTINUOUS_SHARE * (seen[-1] - seen[0]):
+        if len(seen) < 2 * BINS_A_DAY or len(seen) < _CONTINUOUS_SHARE * (seen[-1] - seen[0]):
             continue
         silences = np.diff(seen, append=end) - 1
         at = len(seen) - 1 if silences[-1] * BIN > longest_gap else int(silences.argmax())
