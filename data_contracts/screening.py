@@ -53,7 +53,7 @@ def _measures(exposure: str, users: str) -> tuple[Column, ...]:
         Column("above_critical_rate", "flag", "The crash rate exceeds the critical rate."),
         _amount("epdo_per_year", "Equivalent property-damage-only crashes: observed, weighted by severity."),
         _amount("forecast_crashes_per_year", "What the model in use expects of the coming year."),
-        Column("worst_hours", "text", "The three local hours of the week with the most expected crashes."),
+        Column("worst_hours", "text", "The three local hours of the week in which the model expects most."),
         _amount("worst_hours_ratio", "Expected crashes in those hours over those in an average hour."),
     )
 
@@ -92,6 +92,7 @@ _EFFECT = (
     _amount("cmf_low", "The lower end of its 95% interval."),
     _amount("cmf_high", "The upper end of its 95% interval."),
     _amount("cmf_standard_error", "Its standard error."),
+    _amount("placebo_cmf", "The factor that untreated sites with such a history get; 1 if within chance."),
     _amount("naive_ratio", "The rate after over the rate before, corrected for nothing."),
     _count("observed_before", "The count in the before period."),
     _count("observed_after", "The count in the after period."),

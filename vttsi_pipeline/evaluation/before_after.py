@@ -14,6 +14,7 @@ from vttsi_pipeline.evaluation.screening_notes import FEW_SITES
 
 FEWEST_REFERENCE_SITES = 3
 FEWEST_REFERENCE_COUNT = 10
+_NOTABLE_PLACEBO = 0.05
 _NO_REFERENCE = (
     f"It needs {FEWEST_REFERENCE_SITES} untreated intersections, with {FEWEST_REFERENCE_COUNT} of this "
     "outcome among them after the works, to tell the treatment from the trend"
@@ -89,8 +90,8 @@ def _site_row(case: _Case, ids: Sequence[str], panel: Panel, study: Study | None
     row = _effect([case], panel, study)
     row |= {"intersection_id": ids[works.site], "date": str(works.date), "end_date": str(works.end_date)}
     if known:
-        row |= {"predicted_before": known.predicted_before, "predicted_after": known.predicted_after}
-        row |= {"spf_weight": known.weight}
+        row |= {"predicted_before": known.before.predicted.item(), "spf_weight": known.before.weight.item()}
+        row |= {"predicted_after": known.predicted_after}
     return row
 
 
@@ -124,7 +125,7 @@ def _effect(cases: list[_Case], panel: Panel, study: Study | None) -> dict[str, 
     parts = [case.counterfactual for case in cases if case.counterfactual]
     if study is None or not parts:
         return row | {"notes": " ".join(sorted({f"{case.refusal}." for case in cases}))}
-    factor = study.factor(counts[:, 1].sum(), parts)
+    factor, placebo = study.factor(counts[:, 1].sum(), parts)
     references = min(case.reference_sites or 0 for case in cases)
     return row | {
         "verdict": "fewer" if factor.high < 1 else "more" if factor.low > 1 else "no clear change",
@@ -132,9 +133,10 @@ def _effect(cases: list[_Case], panel: Panel, study: Study | None) -> dict[str, 
         "cmf_low": factor.low,
         "cmf_high": factor.high,
         "cmf_standard_error": factor.standard_error,
+        "placebo_cmf": placebo,
         "expected_after": sum(each.expected for each in parts),
         "reference_sites": references,
-        "notes": " ".join(_cautions(cases, panel, years[:, 1].mean(), references)) or None,
+        "notes": " ".join(_cautions(cases, panel, years[:, 1].mean(), references, placebo)) or None,
     }
 
 
@@ -144,12 +146,16 @@ def _naive_ratio(counts: np.ndarray, exposure: np.ndarray) -> float:
     return counts[both, 1].sum() / carried_over if carried_over else np.nan
 
 
-def _cautions(cases: list[_Case], panel: Panel, after_years: float, references: int) -> list[str]:
+def _cautions(
+    cases: list[_Case], panel: Panel, after_years: float, references: int, placebo: float
+) -> list[str]:
     found = []
     if after_years < panel.rules.brief_years:
         found.append(panel.rules.brief)
     if references < FEW_SITES:
         found.append(f"Only {references} untreated intersections give the SPF and the trend.")
+    if abs(placebo - 1) >= _NOTABLE_PLACEBO:
+        found.append(f"Untreated intersections with such a history get a factor of {placebo:.2f}.")
     if later := sum(case.works.follows_another for case in cases):
         where = f" at {later} of the sites" if len(cases) > 1 else ""
         found.append(f"It follows an earlier treatment{where}, and is measured on top of that.")

@@ -16,6 +16,7 @@ _ADVISED_YEARS = 2.9
 def site_notes(table: pd.DataFrame, treatments: pd.DataFrame | None) -> list[str | None]:
     uncounted, hours = table["entering_vehicles_per_day"].isna(), table["counted_hours"]
     predicted = table.get("predicted_crashes_per_year", 0) * table["study_years"]
+    treated = _treated(treatments, table["first_month"].iloc[0])
     notes = [
         np.where(uncounted, "No vehicle counts: no crash rate, and the prediction ignores its traffic.", ""),
         np.where(
@@ -28,7 +29,7 @@ def site_notes(table: pd.DataFrame, treatments: pd.DataFrame | None) -> list[str
             "No crash where many are predicted: check its position and the area that the records cover.",
             "",
         ),
-        table["intersection_id"].map(_treated(treatments, table["first_month"].iloc[0])).fillna(""),
+        np.array([treated.get(site, "") for site in table["intersection_id"]]),
     ]
     return [" ".join(filter(None, row)) or None for row in zip(*notes, strict=True)]
 

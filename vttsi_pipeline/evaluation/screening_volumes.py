@@ -21,11 +21,13 @@ _USUAL_HOURS = np.array(
         [6.3, 6.3, 6.2, 6.2, 6.1, 5.8, 5.2, 4.3, 3.6, 3.0, 2.4, 1.7],
     ]
 ).ravel()
+# An hour with less than this share of the mean hour's traffic, at all sites, was not really counted.
+_EMPTY_HOUR = 0.005
 
 
 def daily_volume(pattern: Pattern) -> np.ndarray:
     """Each site's volume on an average day of the week; NaN if it was not counted."""
-    counted = np.isfinite(pattern.shape)
+    counted = pattern.shape > _EMPTY_HOUR
     if not counted.any():
         return np.full(len(pattern.level), np.nan)
     in_counted_hours = 4 * pattern.level * (pattern.shape[counted] @ HOURS_IN_SLOT[counted])
@@ -35,7 +37,7 @@ def daily_volume(pattern: Pattern) -> np.ndarray:
 def counted_share(pattern: Pattern) -> float:
     """The share of a usual week's traffic that passes in hours which some site counted."""
     week = _USUAL_HOURS * HOURS_IN_SLOT
-    return float(week[np.isfinite(pattern.shape)].sum() / week.sum())
+    return float(week[pattern.shape > _EMPTY_HOUR].sum() / week.sum())
 
 
 def daily_flows(model: Model, ids: Sequence[str]) -> pd.DataFrame:

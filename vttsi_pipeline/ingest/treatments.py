@@ -26,6 +26,7 @@ from vttsi_pipeline.ingest.stamps import parse_stamps, split_stamps
 
 MOST_ROWS = 20_000
 _MOST_FAULTS_SHOWN = 10
+_HEADER = "intersection_id,date,treatment"
 _HEADERS = {
     "intersection_id": ("intersectionid", "siteid", "locationid", "intersection", "site"),
     "date": ("date", "startdate", "installdate", "installationdate", "treatmentdate", "installed", "year"),
@@ -33,8 +34,18 @@ _HEADERS = {
     "end_date": ("enddate", "completiondate", "completed"),
 }
 _YEAR_OR_MONTH = re.compile(r"(\d{4})(?:\.0|[-/](0?[1-9]|1[0-2]))?")
-_MONTH_NAME = re.compile(r"[^\W\d]{3,}\.?[ -](\d{4})")
+_MONTH_FIRST = re.compile(r"([^\W\d]{3,}|\d\d?)\.?[-/. ](\d{4})")
 Span = tuple[np.datetime64, np.datetime64]
+
+
+class _Journal(Journal):
+    """Mappings do not apply to treatments, so the remedy is always to save the file plainly."""
+
+    def needs_mapping(self, cause: str, *settings: str, line: int | None = None) -> InputError:
+        return self.refusal(cause.partition(". If ")[0], f"Save it as UTF-8 CSV that starts: {_HEADER}", line)
+
+    def warn(self, text: str) -> None:
+        super().warn(text.replace("set `encoding`", "save it as UTF-8"))
 
 
 def read_treatments(
@@ -43,7 +54,7 @@ def read_treatments(
     """intersection_id, treatment, and the first and last day of the works (date, end_date); and warnings."""
     rows, warnings = [], []
     for name, path in files.items():
-        journal = Journal(name, "treatments")
+        journal = _Journal(name, "treatments")
         try:
             rows += _read_file(path, journal, set(sites), date_order)
         except NoRowsError:
@@ -90,17 +101,16 @@ def _cells(path: Path, journal: Journal) -> tuple[dict[int, dict[str, str]], lis
         columns = _columns(source.heading.names)
         if missing := [name for name in ("intersection_id", "date", "treatment") if name not in columns]:
             cause = f"it has no column {' or '.join(missing)}; its columns are {listed(source.heading.names)}"
-            raise journal.refusal(cause, "Start it with the line: intersection_id,date,treatment")
+            raise journal.refusal(cause, f"Start it with the line: {_HEADER}")
         for chunk in source.chunks(sorted(columns.values())):
             values = zip(*(chunk.columns[index].to_pylist() for index in columns.values()), strict=True)
             for line, row in zip(chunk.lines.tolist(), values, strict=True):
                 fields = {name: _text(value, name) for name, value in zip(columns, row, strict=True)}
                 if any(fields.values()):
                     cells[line] = fields
+            broken = [row for row in chunk.broken.to_pylist() if row["text"].strip()]
             remedy = "Give it one cell a column, and put quotes around text that holds the separator."
-            faults += [
-                journal.refusal(row["reason"], remedy, row["line"]) for row in chunk.broken.to_pylist()
-            ]
+            faults += [journal.refusal(row["reason"], remedy, row["line"]) for row in broken]
             if len(cells) + len(faults) > MOST_ROWS:
                 raise journal.refusal(
                     f"it has over {MOST_ROWS:,} rows", "List only the works to be evaluated."
@@ -150,19 +160,24 @@ def _date_order(dates: Mapping[int, list[str]], stated: str | None, journal: Jou
 
 def _spans(texts: list[str], order: str | None) -> dict[str, Span]:
     """The first and last day of each readable date. A month or a year alone spans all its days."""
-    days = [f"1 {text}" if _MONTH_NAME.fullmatch(text) else text for text in texts]
+    days = [_first_day(text) or text for text in texts]
     stamps, spans = parse_stamps(pa.array(days, pa.string()), order, dt.UTC), {}
     for text, wall, is_sound in zip(texts, stamps.wall, stamps.is_sound, strict=True):
         if found := _YEAR_OR_MONTH.fullmatch(plain(text)):
             period = np.datetime64(found[1] + (f"-{int(found[2]):02}" if found[2] else ""))
             is_sound = FIRST_YEAR <= int(found[1]) <= LAST_YEAR
         else:
-            period = np.datetime64(int(wall), "us").astype(
-                "M8[M]" if _MONTH_NAME.fullmatch(text) else "M8[D]"
-            )
+            period = np.datetime64(int(wall), "us").astype("M8[M]" if _first_day(text) else "M8[D]")
         if is_sound:
             spans[text] = (period.astype("M8[D]"), (period + 1).astype("M8[D]") - 1)
     return spans
+
+
+def _first_day(text: str) -> str | None:
+    """Of a month written as June 2021 or 06/2021."""
+    if found := _MONTH_FIRST.fullmatch(text):
+        return f"{found[2]}-{found[1]}-1" if found[1].isdigit() else f"1 {found[1]} {found[2]}"
+    return None
 
 
 def _fault(
