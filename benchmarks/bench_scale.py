@@ -16,7 +16,7 @@ from vttsi_pipeline.storage.lake import Lake
 _COPY = """
 import duckdb, sys, time
 start = time.perf_counter()
-duckdb.read_csv(sys.argv[1], types={"timestamp": "TIMESTAMP"}, ignore_errors=True).write_parquet(sys.argv[2])
+duckdb.read_csv(sys.argv[1], dtype={"timestamp": "TIMESTAMP"}, ignore_errors=True).write_parquet(sys.argv[2])
 print(time.perf_counter() - start)
 """
 

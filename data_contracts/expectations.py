@@ -3,6 +3,7 @@
 import os
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -59,9 +60,8 @@ def deciding_rows(rows: pa.Table, schema: TableSchema) -> pa.Table:
     positions = {0} if rows.num_rows else set()
     for column in schema.columns:
         positions.update(_deciding_positions(rows[column.name], column))
-    return pa.concat_tables([rows.slice(0, 0), *(rows.slice(at, 1) for at in sorted(positions))]).select(
-        schema.names
-    )
+    # A copy: slices would keep the whole batch in memory.
+    return rows.select(schema.names).take(pa.array(sorted(positions), pa.int64()))
 
 
 def _deciding_positions(values: pa.ChunkedArray, column: Column) -> list[int]:
@@ -70,13 +70,13 @@ def _deciding_positions(values: pa.ChunkedArray, column: Column) -> list[int]:
         positions.append(missing)
     if values.null_count == len(values):
         return positions
-    telling = []
     if column.minimum is not None or column.maximum is not None:
-        telling += pc.min_max(values).values()
+        numbers = values.to_numpy()
+        for extreme in (np.fmin.reduce(numbers), np.fmax.reduce(numbers)):
+            positions.append(int((numbers == extreme).argmax()))
     if column.allowed:
-        telling += pc.unique(values.drop_null())
-    found = (pc.index(values, value).as_py() for value in telling)
-    return positions + [at for at in found if at >= 0]
+        positions += [pc.index(values, value).as_py() for value in pc.unique(values.drop_null())]
+    return positions
 
 
 def _describe(configuration: Any) -> str:

@@ -1,5 +1,6 @@
 """A quick test of computed rows against their contract, run on every file before it is written."""
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -15,15 +16,14 @@ def violations(rows: pa.Table, schema: TableSchema) -> list[str]:
 
 def _faults(values: pa.ChunkedArray, column: Column) -> list[str]:
     faults = []
-    has_nan = pa.types.is_floating(values.type) and pc.any(pc.is_nan(values)).as_py()
-    if column.required and (values.null_count or has_nan):
+    numbers = values.to_numpy() if column.type in ("number", "integer") else None
+    if column.required and (values.null_count or (numbers is not None and np.isnan(numbers.max()))):
         faults.append(f"{column.name} has empty values")
-    if column.minimum is not None or column.maximum is not None:
-        lowest, highest = (extreme.as_py() for extreme in pc.min_max(values).values())
-        if lowest is not None and column.minimum is not None and lowest < column.minimum:
-            faults.append(f"{column.name} falls to {lowest}, below {column.minimum}")
-        if highest is not None and column.maximum is not None and highest > column.maximum:
-            faults.append(f"{column.name} reaches {highest}, above {column.maximum}")
+    if numbers is not None:
+        if column.minimum is not None and (numbers < column.minimum).any():
+            faults.append(f"{column.name} falls to {np.nanmin(numbers)}, below {column.minimum}")
+        if column.maximum is not None and (numbers > column.maximum).any():
+            faults.append(f"{column.name} reaches {np.nanmax(numbers)}, above {column.maximum}")
     if column.allowed and (unknown := set(pc.unique(values).to_pylist()) - {None, *column.allowed}):
         faults.append(f"{column.name} holds {sorted(unknown)}")
     return faults

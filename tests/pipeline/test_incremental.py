@@ -68,7 +68,7 @@ def test_a_run_with_nothing_new_reads_no_data(project, monkeypatch):
     monkeypatch.setattr(staging, "read_file", read.append)
     before = versions(project)
     assert "up to date" in command("run", project).stdout
-    assert all(options == {"columns": ["intersection_id"]} for options in read), (
+    assert all(options["columns"] == ["intersection_id"] for options in read), (
         "only the list of ids is needed"
     )
     assert versions(project) == before

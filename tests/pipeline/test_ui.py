@@ -87,7 +87,8 @@ def test_a_calibration_backfill_takes_overrides_and_the_sensor_rescores(live, pa
     assets = [{"path": [name]} for name in (*STAGES, "model")]
     config = {"resources": {"calibration": {"config": {"overrides": {"alpha": 0.25}}}}}
     request = {
-        "query": "mutation($backfill: LaunchBackfillParams!) { launchPartitionBackfill(backfillParams: $backfill) { __typename } }",
+        "query": "mutation($backfill: LaunchBackfillParams!) "
+        "{ launchPartitionBackfill(backfillParams: $backfill) { __typename } }",
         "variables": {
             "backfill": {"assetSelection": assets, "partitionNames": ["2024-10"], "runConfigData": config}
         },

@@ -5,7 +5,6 @@ from functools import cached_property
 
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from vttsi_pipeline.data_contracts.inputs import EVENTS, INPUTS
 from vttsi_pipeline.features.bins import build_bin_features
@@ -14,7 +13,7 @@ from vttsi_pipeline.ingest.rows import row_schema
 from vttsi_pipeline.periods import BIN, BINS_A_DAY, DAY, MICROSECONDS_A_BIN, day_start
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.steps.crash_matching import matched_notes
-from vttsi_pipeline.steps.frames import to_frame
+from vttsi_pipeline.steps.frames import to_frame, to_table
 from vttsi_pipeline.storage.digests import group_digests
 from vttsi_pipeline.storage.files import hash_values
 from vttsi_pipeline.storage.lake import Notes
@@ -94,7 +93,7 @@ class FeatureDays:
         features = build_bin_features(counts, speeds, events, crashes, self.project.config.features)
         if tables[3] is not None:
             features = _with_v2x(features, tables[3])
-        rows = pa.Table.from_pandas(features, preserve_index=False)
+        rows = to_table(features)
         bins = rows["bin_start"].cast(pa.int64()).to_numpy() // MICROSECONDS_A_BIN % BINS_A_DAY
         digests = group_digests(rows, bins)
         self.lake.tidy(TABLE, day)
@@ -104,7 +103,6 @@ class FeatureDays:
             day,
             stamp=self._stamp(day, list(notes)),
             bins=[digests.get(number, "") for number in range(BINS_A_DAY)],
-            sites=len(pc.unique(rows["intersection_id"])),
         )
 
 

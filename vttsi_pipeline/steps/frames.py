@@ -1,7 +1,8 @@
-"""From the lake's Arrow tables to the data frames that the library takes."""
+"""Between the lake's Arrow tables and the data frames that the library takes."""
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -19,3 +20,14 @@ def to_frame(*tables: pa.Table) -> pd.DataFrame:
 def sorted_frame(tables: Sequence[pa.Table]) -> pd.DataFrame:
     """Days of bins, given oldest first, as one frame sorted by intersection and time."""
     return to_frame(*tables).sort_values("intersection_id", kind="stable", ignore_index=True)
+
+
+def to_table(frame: pd.DataFrame) -> pa.Table:
+    """As `Table.from_pandas`, which spends most of its time on a search for nulls in columns without any."""
+
+    def column(values: pd.Series) -> pa.Array:
+        if isinstance(values.dtype, np.dtype) and values.dtype.kind == "f":
+            return pa.array(values.to_numpy(), from_pandas=bool(np.isnan(values.to_numpy()).any()))
+        return pa.array(values)
+
+    return pa.table({name: column(values) for name, values in frame.items()})

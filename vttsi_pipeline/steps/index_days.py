@@ -5,7 +5,7 @@ import uuid
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from datetime import date, datetime
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -18,7 +18,7 @@ from vttsi_pipeline.model.scoring import score_bins
 from vttsi_pipeline.periods import BIN, DAY, day_start, days_between
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.steps import feature_days
-from vttsi_pipeline.steps.frames import sorted_frame
+from vttsi_pipeline.steps.frames import sorted_frame, to_table
 from vttsi_pipeline.steps.models_in_use import models_in_use, models_scoring
 from vttsi_pipeline.storage.files import hash_values
 from vttsi_pipeline.storage.lake import Notes
@@ -26,6 +26,7 @@ from vttsi_pipeline.storage.model_store import Entry
 from vttsi_pipeline.storage.versions import RELEASE
 
 TABLE = "index"
+_DAYS_KEPT = 6
 _TYPES = {
     "text": pa.dictionary(pa.int32(), pa.string()),
     "time": pa.timestamp("us", "UTC"),
@@ -70,6 +71,12 @@ class IndexDays:
         self.features = feature_days.FeatureDays(project)
         self._loaded: dict[str, Model] = {}
         self._loading = threading.Lock()
+        # A day's features are needed again for the lookback of the next.
+        self._read_features = lru_cache(_DAYS_KEPT)(
+            lambda day, _stamp: self.lake.read_with_notes(
+                feature_days.TABLE, day, encoded=["intersection_id"]
+            )
+        )
 
     @cached_property
     def _entries(self) -> list[Entry]:
@@ -126,15 +133,13 @@ class IndexDays:
         first = part.start - (day_start(day) - start)
         tables, notes = [], {}
         for source in days_between(start.date(), day):
-            rows, notes[source] = self.lake.read_with_notes(
-                feature_days.TABLE, source, encoded=["intersection_id"]
-            )
+            rows, notes[source] = self._read_features(source, self.features.refresh(source).get("stamp"))
             if rows is not None:
                 tables.append(
                     rows if first <= day_start(source) else rows.filter(pc.field("bin_start") >= first)
                 )
         scores = score_bins(sorted_frame(tables), self._models(entries), part.start, part.end)
-        rows = pa.Table.from_pandas(scores[INDEX.names], preserve_index=False).cast(INDEX_SCHEMA)
+        rows = to_table(scores).select(INDEX.names).cast(INDEX_SCHEMA)
         if part.intersections is not None:
             rows = rows.filter(part.selects)
         return rows, self._stamp(day, notes.get)

@@ -25,6 +25,7 @@ Part = date | str | None
 NOTES_KEY = "vttsi"
 # Small enough that reading one intersection skips most of a large day.
 ROW_GROUP_ROWS = 16_384
+_SEARCHED = ("intersection_id", "bin_start", "timestamp")
 
 
 class Lake:
@@ -74,7 +75,7 @@ class Lake:
         with self._open(table, part, encoded) as file:
             if file is None:
                 return None, {}
-            return file.read(columns=columns).replace_schema_metadata(), _notes_of(file)
+            return file.read(columns=columns, use_threads=False).replace_schema_metadata(), _notes_of(file)
 
     def schema(self, table: str, part: Part = None) -> pa.Schema:
         with self._open(table, part) as file:
@@ -89,13 +90,19 @@ class Lake:
         rows = rows.replace_schema_metadata()
         # Dictionaries and statistics cost time, and do nothing for measured or computed numbers.
         labels = [field.name for field in rows.schema if not pa.types.is_floating(field.type)]
+        # Scores are the bulk of the lake, and shrink by under a tenth.
+        packing = {
+            field.name: "none" if pa.types.is_float32(field.type) else "snappy" for field in rows.schema
+        }
         with (
             replacing(path) as temporary,
             pq.ParquetWriter(
                 temporary,
                 rows.schema,
                 use_dictionary=labels,
-                write_statistics=labels,
+                write_statistics=[name for name in _SEARCHED if name in labels],
+                compression=packing,
+                write_batch_size=ROW_GROUP_ROWS,
                 store_schema=False,
             ) as writer,
         ):
