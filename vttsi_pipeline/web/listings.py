@@ -1,0 +1,84 @@
+"""The rows of a stored table that match a query, a file at a time, in the order of `vttsi export`."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+
+import numpy as np
+import pyarrow as pa
+
+from vttsi_pipeline.steps.index_days import INDEX_SCHEMA
+from vttsi_pipeline.web.encoding import decoded
+from vttsi_pipeline.web.lake_reader import Ids, day_of, is_among
+from vttsi_pipeline.web.paging import Order, Pieces
+from vttsi_pipeline.web.results import INDEX, Results
+from vttsi_pipeline.web.scores import KEY, read_scores
+from vttsi_pipeline.web.window import Window
+
+# Days of a few intersections are blended together, which spares each its own lead-in.
+_SITE_DAYS_AT_ONCE = 64
+
+
+@dataclass(frozen=True)
+class Listing:
+    """`read` gives the matching rows of some of `parts`. `empty` has the columns to return."""
+
+    name: str
+    parts: list[str]
+    read: Callable[[list[str]], Pieces]
+    empty: pa.Table
+    order: Order = field(default_factory=Order)
+
+
+def index_listing(
+    results: Results,
+    window: Window,
+    ids: Ids,
+    columns: Sequence[str],
+    alpha: float | None,
+    test: tuple[str, Callable[[pa.ChunkedArray], np.ndarray]] | None = None,
+) -> Listing:
+    """`test` names a column, and picks rows by it."""
+    shown = list(dict.fromkeys([*KEY, *columns]))
+    needed = list(dict.fromkeys([*shown, *(test[:1] if test else ())]))
+    at_once = 1 if ids is None or alpha is None else max(_SITE_DAYS_AT_ONCE // len(ids), 1)
+
+    def read(parts: list[str]) -> Pieces:
+        for start in range(0, len(parts), at_once):
+            days = dict.fromkeys(map(date.fromisoformat, parts[start : start + at_once]), ids)
+            for day, rows in read_scores(results, days, needed, alpha).items():
+                kept = window.holds(rows["bin_start"]) & (test[1](rows[test[0]]) if test else True)
+                yield str(day), (rows if kept.all() else rows.filter(kept)).select(shown)
+
+    parts = [str(day) for day in window.touched(results.reader.days(INDEX))]
+    return Listing(INDEX, parts, read, decoded(INDEX_SCHEMA.empty_table()).select(shown))
+
+
+def table_listing(
+    results: Results,
+    table: str,
+    columns: Sequence[str] | None,
+    window: Window,
+    ids: Ids,
+    among: Mapping[str, Sequence[str]] | None = None,
+) -> Listing:
+    """`among` gives the values to keep in some text columns; none given keeps all."""
+    reader, stored = results.reader, results.reader.parts(table)
+
+    def read(parts: list[str]) -> Pieces:
+        for part in parts:
+            if (rows := reader.read(table, part, columns, ids)) is not None:
+                kept = np.ones(len(rows), bool)
+                for name in {"bin_start", "timestamp"} & set(rows.schema.names):
+                    kept &= window.holds(rows[name])
+                for name, values in (among or {}).items():
+                    kept &= is_among(rows[name], values) if values else True
+                yield part, rows if kept.all() else rows.filter(kept)
+
+    parts = [part for part in stored if not (day := day_of(part)) or window.touched([day])]
+    schemas = (
+        footer.metadata.schema.to_arrow_schema() for part in stored if (footer := reader.footer(table, part))
+    )
+    schema = next(schemas, pa.schema([(name, pa.null()) for name in columns or ()]))
+    empty = schema.empty_table().select([name for name in columns or schema.names if name in schema.names])
+    return Listing(table, parts, read, empty)

@@ -1,0 +1,55 @@
+// Numbers and names in words.
+
+const FACTORS = {
+  none: "nothing unusual",
+  site_history: "its crash history",
+  time_of_week: "the time of week",
+  vehicles: "heavy traffic",
+  turning_vehicles: "many turning vehicles",
+  vru: "many people walking or cycling",
+  f_speed: "congestion",
+  f_variance: "uneven speeds",
+  f_conflict: "turns across people walking or cycling",
+};
+export const VIEWS = {
+  combined: { column: "safety_index", name: "Safety index" },
+  vehicle: { column: "vehicle_index", name: "Vehicle index" },
+  vru: { column: "vru_index", name: "Walking and cycling index" },
+};
+export const SPEED_UNITS = { mph: "mph", kmh: "km/h", mps: "m/s" };
+export const NOTHING = "–";
+
+export function number(value, decimals = 0) {
+  if (value === null || value === undefined) return NOTHING;
+  return value.toLocaleString("en-US", { minimumFractionDigits: decimals, maximumFractionDigits: decimals });
+}
+
+/** Rounded like any number, except across a band's edge: 59.97 must not read "60.0, moderate". */
+export function score(value, bands) {
+  if (value === null) return NOTHING;
+  const edge = bands.find((band) => value < band.lower && Number(value.toFixed(1)) >= band.lower);
+  return number(edge ? edge.lower - 0.1 : value, 1);
+}
+
+export function significant(value) {
+  return value.toLocaleString("en-US", { maximumSignificantDigits: value < 1 ? 2 : 3 });
+}
+
+/** Only none is 0%, and only all is 100%. */
+export function percent(part, whole) {
+  if (!whole) return NOTHING;
+  const share = (100 * part) / whole;
+  if (share > 0 && share < 1) return "<1%";
+  return share > 99 && share < 100 ? ">99%" : `${number(share)}%`;
+}
+
+export function duration(minutes) {
+  if (minutes < 120) return `${number(minutes)} min`;
+  if (minutes < 48 * 60) return `${number(minutes / 60)} hours`;
+  const days = minutes / (24 * 60);
+  return days < 730 ? `${number(days)} days` : `${number(days / 365.25, 1)} years`;
+}
+
+export const capital = (text) => text[0].toUpperCase() + text.slice(1);
+export const factor = (name) => FACTORS[name] ?? name.replace("v2x_", "connected vehicles: ").replaceAll("_", " ");
+export const siteName = (site) => site.name || site.intersection_id;
