@@ -26,7 +26,6 @@ from vttsi_pipeline.steps.ingestion import needs_ingest
 from vttsi_pipeline.steps.v2x_days import V2xDays, has_messages
 from vttsi_pipeline.steps.video import has_video
 
-GROUP = "conflicts"
 READ_JOB, FIND_JOB, REPORT_JOB = "read_recordings", "find_conflicts", "report_conflicts"
 _CHECKS = {
     "readable": "Every file can be read, in sound units, with few rows quarantined.",
@@ -88,7 +87,7 @@ def _has_v2x(project: Project) -> bool:
 
 def _trajectories(more_deps: list[str]) -> dg.AssetsDefinition:
     @dg.asset(
-        group_name=GROUP,
+        group_name="ingest",
         description="Trajectories, V2X messages and signal states. Only new and changed files are read.",
         deps=["intersections", *more_deps],
         metadata=column_schema(TRAJECTORIES),
@@ -120,9 +119,9 @@ def _trajectories(more_deps: list[str]) -> dg.AssetsDefinition:
     return trajectories
 
 
-def _daily(partitions: Partitions) -> dict:
+def _daily(partitions: Partitions, group: str) -> dict:
     return {
-        "group_name": GROUP,
+        "group_name": group,
         "deps": ["trajectories", "intersections"],
         "partitions_def": partitions.daily,
         "kinds": {"parquet"},
@@ -131,7 +130,9 @@ def _daily(partitions: Partitions) -> dict:
 
 
 def _conflicts(partitions: Partitions) -> dg.AssetsDefinition:
-    @dg.asset(description=CONFLICTS.description, metadata=column_schema(CONFLICTS), **_daily(partitions))
+    @dg.asset(
+        description=CONFLICTS.description, metadata=column_schema(CONFLICTS), **_daily(partitions, "ingest")
+    )
     def conflicts(context: dg.AssetExecutionContext, project: ProjectResource) -> dg.MaterializeResult:
         table, days = ConflictDays(Sites(project.open())), days_of(context)
         for day in days:
@@ -143,7 +144,9 @@ def _conflicts(partitions: Partitions) -> dg.AssetsDefinition:
 
 def _v2x_features(partitions: Partitions) -> dg.AssetsDefinition:
     @dg.asset(
-        description=V2X_FEATURES.description, metadata=column_schema(V2X_FEATURES), **_daily(partitions)
+        description=V2X_FEATURES.description,
+        metadata=column_schema(V2X_FEATURES),
+        **_daily(partitions, "features"),
     )
     def v2x_features(context: dg.AssetExecutionContext, project: ProjectResource) -> dg.MaterializeResult:
         table, days = V2xDays(Sites(project.open())), days_of(context)
@@ -155,7 +158,7 @@ def _v2x_features(partitions: Partitions) -> dg.AssetsDefinition:
 
 
 @dg.asset(
-    group_name=GROUP,
+    group_name="outputs",
     description="Maps, counts and the agreement between measures. Also measures files that have no clock.",
     deps=["conflicts"],
     kinds={"html"},

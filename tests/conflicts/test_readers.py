@@ -70,6 +70,11 @@ def test_ids_stay_text(tmp_path):
     assert set(read(tmp_path, as_canonical(hard_stop(names=("007", "7"))))["track_id"]) == {"007", "7"}
 
 
+def test_ids_that_look_alike_are_one(tmp_path):
+    sites = np.resize(["Rue \u00c9mile", "Rue\u00a0E\u0301mile "], len(SCENE))
+    assert set(read(tmp_path, SCENE.assign(intersection_id=sites))["intersection_id"]) == {"Rue \u00c9mile"}
+
+
 def test_headings_follow_the_grid_at_the_edge_of_a_zone(tmp_path):
     """Due north at 60 N and 3 degrees from the central meridian is 2.6 degrees off the grid's north."""
     run = as_canonical(mover("a", 0, 0, 0, 10))

@@ -1,6 +1,7 @@
 """A table's cells as a frame under canonical names, with its numbers and times read."""
 
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from datetime import UTC, tzinfo
 from zoneinfo import ZoneInfo
@@ -83,7 +84,7 @@ def read_frames(
         rows = pd.DataFrame({"line": chunk.lines})
         for name, number in texts.items():
             codes, values = encode(chunk.columns[number])
-            values = unguard_formulas(pc.utf8_trim_whitespace(pc.fill_null(values, "")))
+            values = _tidied(values)
             if name == "timestamp":
                 rows["t"] = _times(recording, values, codes, chunk)
                 rows = with_fault(rows, rows["t"].isna(), "the time is missing, unreadable, or ambiguous")
@@ -96,6 +97,15 @@ def read_frames(
             label = f"{source.heading.names[columns['speed']]} {source.heading.units[columns['speed']]}"
             rows["speed"] *= METRES_A_SECOND[speed_unit_in(label) or "mps"]
         yield rows, chunk
+
+
+def _tidied(values: pa.Array) -> pa.Array:
+    """One spelling for ids that look the same, so that they match those of the intersections."""
+    values = pc.fill_null(values, "")
+    if not pc.all(pc.string_is_ascii(values)).as_py():
+        spelt = [unicodedata.normalize("NFC", each).replace("\xa0", " ") for each in values.to_pylist()]
+        values = pa.array(spelt, pa.string())
+    return unguard_formulas(pc.utf8_trim(values, " \t\r\n\0"))
 
 
 def _numbers(column: pa.Array, name: str) -> np.ndarray:
