@@ -10,7 +10,7 @@ from vttsi_pipeline.evaluation.baselines import Past, event_history
 from vttsi_pipeline.evaluation.folds import Fold
 from vttsi_pipeline.evaluation.model_forecasts import ablated, expected_rates, index_columns
 from vttsi_pipeline.evaluation.tree_inputs import next_bin_trees, site_hour_trees
-from vttsi_pipeline.evaluation.units import EVENT_COUNTS, Units
+from vttsi_pipeline.evaluation.units import EVENT_COUNTS, Units, some_days
 from vttsi_pipeline.model import fitting
 from vttsi_pipeline.model.fitted import Model
 
@@ -18,6 +18,7 @@ ABLATION = "without_"
 _CRASHES_BEHIND = {"events": "crashes", "vru_events": "vru_crashes"}
 _OUTCOMES_A_GROUP = 25
 _MOST_GROUPS = 40
+_BINS_FOR_A_CURVE = 8_000
 _LEAST_PROBABILITY = 1e-9
 
 
@@ -89,7 +90,11 @@ class Forecasts:
             model = fitting.assemble_model(*earlier, uplift, stacking, isotonic)
         except VttsiError:
             return
-        train, test = (self._index(model, units, ("safety_index",))["safety_index"] for units in self.sides)
+        # Its windows are slow to score, and some of the days are enough for the curve from score to rate.
+        units = self.fold.train
+        sample, _ = some_days(units.bins, units.rows, _BINS_FOR_A_CURVE)
+        train = units.mean(index_columns(model, sample, units.rows)["safety_index"])
+        test = self._index(model, self.fold.test, ("safety_index",))["safety_index"]
         for outcome in self.outcomes:
             self._add_score(outcome, "published", train, test)
 
@@ -173,7 +178,7 @@ def score_to_rate(
     """A rising curve from a score with no unit to outcomes a bin: isotonic, on groups of equal exposure."""
     from sklearn.isotonic import IsotonicRegression
 
-    watched = exposure > 0
+    watched = (exposure > 0) & ~np.isnan(score)
     if not watched.any():
         return lambda scores: np.full(len(scores), 0.5 / len(score))
     score, observed, exposure = score[watched], observed[watched], exposure[watched]

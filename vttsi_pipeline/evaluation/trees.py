@@ -5,7 +5,7 @@ Leaf size and the number of rounds are chosen on the latest part of the training
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,9 @@ TREES = ("random_forest", "gradient_boosting")
 _MOST_ROWS = 40_000
 _MIN_OUTCOMES = 30
 _LEAF_OUTCOMES = (40, 160, 640)  # What a leaf is expected to hold, at least.
-_MOST_ROUNDS = 150
+_GRADES = 128
+_MOST_ROUNDS = 80
+_ROWS_A_TREE = 5_000
 _LEAST_MULTIPLIER = 0.02
 
 
@@ -58,16 +60,35 @@ def tree_multipliers(
     ones = np.ones(len(inputs))
     if len(parts) < 2:
         return dict.fromkeys(TREES, ones)
+    parts, inputs = _graded(parts, inputs)
     earlier, latest, whole = (Examples.joined(each) for each in (parts[:-1], parts[-1:], parts))
     if min(earlier.observed.sum(), latest.observed.sum()) < _MIN_OUTCOMES:
         return dict.fromkeys(TREES, ones)
-    learners = (_tuned_forest(earlier, latest), _tuned_boosting(earlier, latest, rising))
-    return {
-        name: np.maximum(whole.teach(learner).predict(inputs), _LEAST_MULTIPLIER)
-        if learner is not None
-        else ones
-        for name, learner in zip(TREES, learners, strict=True)
-    }
+    # On tables this small, threads only wait for each other, and badly so on a busy machine.
+    with _one_thread():
+        learners = (_tuned_forest(earlier, latest), _tuned_boosting(earlier, latest, rising))
+        found = [ones if each is None else whole.teach(each).predict(inputs) for each in learners]
+    return {name: np.maximum(each, _LEAST_MULTIPLIER) for name, each in zip(TREES, found, strict=True)}
+
+
+def _graded(parts: Sequence[Examples], inputs: np.ndarray) -> tuple[list[Examples], np.ndarray]:
+    """Each input as its quantile in training. Done once, it spares every fit its own slow, weighted binning."""
+    known = np.concatenate([part.inputs for part in parts])
+    edges = np.quantile(known, np.arange(1, _GRADES) / _GRADES, axis=0, method="lower").T
+
+    def graded(matrix: np.ndarray) -> np.ndarray:
+        return np.column_stack([np.searchsorted(*pair) for pair in zip(edges, matrix.T, strict=True)]).astype(
+            np.uint8
+        )
+
+    return [replace(part, inputs=graded(part.inputs)) for part in parts], graded(inputs)
+
+
+def _one_thread() -> Any:
+    import sklearn.ensemble  # noqa: F401  # Its thread pool must be loaded before it can be limited.
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1, "openmp")
 
 
 def _tuned_forest(earlier: Examples, latest: Examples) -> Any:
@@ -75,7 +96,10 @@ def _tuned_forest(earlier: Examples, latest: Examples) -> Any:
 
     def forest(outcomes: float, trees: int) -> Any:
         leaf = min(0.5, outcomes / earlier.observed.sum())
-        return RandomForestRegressor(trees, min_weight_fraction_leaf=leaf, max_features=0.33, random_state=0)
+        rows = min(_ROWS_A_TREE, len(earlier.observed))
+        return RandomForestRegressor(
+            trees, min_weight_fraction_leaf=leaf, max_features=0.33, max_samples=rows, random_state=0
+        )
 
     best = min(
         _LEAF_OUTCOMES, key=lambda each: latest.loss(earlier.teach(forest(each, 20)).predict(latest.inputs))
@@ -90,11 +114,10 @@ def _tuned_boosting(earlier: Examples, latest: Examples, rising: Sequence[bool])
     def boosting(depth: int, rounds: int) -> Any:
         return HistGradientBoostingRegressor(
             loss="poisson",
-            learning_rate=0.06,
+            learning_rate=0.1,
             max_iter=rounds,
             max_depth=depth,
             min_samples_leaf=max(20, round(10 * len(earlier.observed) / earlier.observed.sum())),
-            max_bins=63,
             monotonic_cst=[int(each) for each in rising],
             early_stopping=False,
             random_state=0,

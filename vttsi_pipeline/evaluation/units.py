@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from vttsi_pipeline.features.clock import (
+    BINS_A_DAY,
     BINS_A_YEAR,
     HOURS_A_WEEK,
     HOURS_IN_SLOT,
@@ -17,7 +18,7 @@ from vttsi_pipeline.features.clock import (
 from vttsi_pipeline.features.columns import first_known, flags, to_keys
 from vttsi_pipeline.features.rows import MEASURES, Rows
 from vttsi_pipeline.model.history import History, crash_history
-from vttsi_pipeline.model.outcomes import _watched as watched
+from vttsi_pipeline.model.outcomes import watched
 from vttsi_pipeline.model.settings import Recipe, SeverityWeights
 from vttsi_pipeline.model.training import TrainingData
 
@@ -91,6 +92,14 @@ def counted_bins(data: TrainingData, timezone: str) -> tuple[pd.DataFrame, Rows]
 def rows_of(bins: pd.DataFrame, data: TrainingData, timezone: str) -> Rows:
     names = (*MEASURES, "events", "vru_events", *data.extra_terms)
     return Rows.of(bins, data.sites["intersection_id"], timezone, names)
+
+
+def some_days(bins: pd.DataFrame, rows: Rows, enough: int) -> tuple[pd.DataFrame, Rows]:
+    """Whole days, drawn at random until they hold enough bins."""
+    days, day, sizes = np.unique(rows.tick // BINS_A_DAY, return_inverse=True, return_counts=True)
+    order = np.random.default_rng(0).permutation(len(days))
+    kept = np.isin(day, order[: np.searchsorted(sizes[order].cumsum(), enough) + 1])
+    return bins[kept], rows.take(kept)
 
 
 def hide_disturbed(bins: pd.DataFrame, rows: Rows, history: History) -> tuple[pd.DataFrame, Rows]:
