@@ -274,3 +274,11 @@ def test_the_order_of_rows_and_the_crash_flags_do_not_change_a_model():
         for name in ("intersections", "crashes", "bins")
     }
     assert fit_model(with_bins(replace(data, **frames), major_crash=True), recipe()) == small_model()
+
+
+def test_a_near_miss_raises_the_index_of_a_model_that_has_seen_no_events():
+    data = with_bins(small(), events=0, vru_events=0, major_event=False)
+    model = fit_model(data, recipe(**FIXED))
+    night = data.bins[data.bins["bin_start"] == SMALL.end - pd.Timedelta(hours=21)]
+    calm, alarmed = (score(night.assign(events=count), model)[::5] for count in (0, 1))
+    assert (alarmed["safety_index"] > calm["safety_index"] + 1).all()

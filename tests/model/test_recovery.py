@@ -163,3 +163,13 @@ def test_a_further_term_counts_only_with_its_stated_sign_and_not_where_absent(si
     assert (scores["top_factor"] == "v2x_braking").any() == (sign == 1)
     absent = scores.merge(bins, how="left")["v2x_braking"].isna()
     assert scores["uplift"][absent].tolist() == without["uplift"][absent].tolist()
+
+
+def test_severity_follows_a_change_in_the_share_of_injuries():
+    data = many_sites(effect_scale=0).training_data
+    milder = data.crashes["severity"].mask(
+        data.crashes["timestamp"] >= "2021-01-01T00:00Z",
+        data.crashes["severity"].where(data.crashes.index % 4 == 0, "pdo"),
+    )
+    severity = prior_of(replace(data, crashes=data.crashes.assign(severity=milder))).rates["vehicle"].severity
+    assert severity[-1] == pytest.approx(1 + 0.52 / 4, abs=0.04)

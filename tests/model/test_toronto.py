@@ -1,4 +1,4 @@
-"""Real crashes and counts, read here without the pipeline."""
+"""The model on real crashes and counts."""
 
 import numpy as np
 import pandas as pd
@@ -7,38 +7,19 @@ import statsmodels.api as sm
 from sklearn.metrics import d2_tweedie_score
 
 from tests.model.cities import assert_usable, score
+from tests.model.toronto import ZONE, load_toronto
 from tests.support import real_data
-from vttsi_pipeline.features.bins import build_bin_features
-from vttsi_pipeline.features.matching import match_crashes
-from vttsi_pipeline.features.settings import FeatureSettings
 from vttsi_pipeline.model.fitting import fit_model
 from vttsi_pipeline.model.settings import Recipe
-from vttsi_pipeline.model.training import TrainingData, count_by_month
 
-ZONE = "America/Toronto"
 YEAR_2020 = pd.Timestamp("2020", tz=ZONE), pd.Timestamp("2021", tz=ZONE)
 CUTOFF = pd.Timestamp("2022", tz=ZONE)
 
 
-def read(*paths):
-    table = pd.concat(
-        [pd.read_csv(path, dtype={"intersection_id": str}) for path in paths], ignore_index=True
-    )
-    local = pd.to_datetime(table["timestamp"]).dt.tz_localize(
-        ZONE, ambiguous=np.ones(len(table), bool), nonexistent="shift_forward"
-    )
-    return table.assign(timestamp=local.dt.tz_convert("UTC"))
-
-
 @pytest.fixture(scope="module")
 def toronto():
-    folder, settings, none = real_data("toronto/data"), FeatureSettings(), pd.DataFrame()
-    sites = pd.read_csv(folder / "intersections.csv", dtype={"intersection_id": str})
-    crashes, counts = read(*sorted((folder / "crashes").iterdir())), read(folder / "counts/2020.csv")
-    bins, times = build_bin_features(counts, none, none, none, settings), crashes["timestamp"]
-    return TrainingData(
-        sites, match_crashes(crashes, sites, settings), count_by_month(times), times.max(), bins
-    )
+    real_data("toronto")
+    return load_toronto()
 
 
 def test_all_crashes_match_lambda_is_inside_and_few_bins_are_critical(toronto):

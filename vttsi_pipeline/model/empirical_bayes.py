@@ -15,7 +15,6 @@ from vttsi_pipeline.model.spf import THETA_RANGE, Spf, fit_spf
 LAMBDAS = np.geomspace(*THETA_RANGE, 87)
 HALF_LIVES = (None, 8.0, 4.0, 2.0, 1.0, 0.5)
 BORROWINGS = (0.0, 0.25, 0.5, 0.75, 1.0)
-SEVERITY_STRENGTHS = (1e6, 1000.0, 300.0, 100.0, 30.0, 10.0, 3.0)
 DEFAULT_LAMBDA = 2.0
 IMPLAUSIBLE = 1e-5  # The negative-binomial chance of so many crashes.
 MIN_SITES = 5
@@ -166,24 +165,3 @@ def _drift_variance(folds: Sequence[CrashFold], evidence: Sequence[Evidence], la
 
 def _fitted_theta(spf: Spf) -> float | None:
     return spf.theta if spf.theta and spf.theta < 0.99 * THETA_RANGE[1] else None
-
-
-def mean_severity(history: History, strength: float, typical_harm: float) -> np.ndarray:
-    """Each site's harm a crash, shrunk toward the network's. `typical_harm` counts as one more crash."""
-    network = (history.harm.sum() + typical_harm) / (len(history) + 1)
-    return np.append(
-        (history.by_site(history.harm) + strength * network) / (history.by_site() + strength), network
-    )
-
-
-def tune_severity(folds: Sequence[CrashFold], typical_harm: float) -> float:
-    def loss(strength: float) -> float:
-        total = 0.0
-        for fold in (fold for fold in folds if len(fold.test) > 1):
-            predicted = mean_severity(fold.train, strength, typical_harm)[fold.test.site]
-            predicted = predicted * fold.test.harm.mean() / predicted.mean()
-            # Squared error over twice the variance is on the scale of a log-likelihood.
-            total += ((fold.test.harm - predicted) ** 2).sum() / (2 * fold.test.harm.var() + 1e-9)
-        return total
-
-    return choose({strength: loss(strength) for strength in SEVERITY_STRENGTHS}, SEVERITY_STRENGTHS[0])

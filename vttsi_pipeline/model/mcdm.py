@@ -16,6 +16,7 @@ from vttsi_pipeline.features.rows import Rows
 
 CRITERIA = ("vehicles", "vru", "speed_mean", "speed_variance", "events")
 METHODS = ("saw", "edas", "codas")
+_UNSEEN_EVENTS = 2  # The events in a bin that score in full, for a model that has seen none.
 _TAIL = (
     0.001  # Frozen bounds leave out this share at the top, so one faulty count cannot flatten a criterion.
 )
@@ -73,7 +74,7 @@ def edas_distances(
     matrix: np.ndarray, weights: np.ndarray, mean: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The weighted distances above and below each criterion's mean, relative to that mean."""
-    relative = np.divide(weights, mean, out=np.zeros_like(mean), where=mean > 0)
+    relative = weights / np.where(mean > 0, mean, 1)
     gap = matrix - mean[:, None]
     return weighted_sum(np.maximum(gap, 0), relative), -weighted_sum(np.minimum(gap, 0, out=gap), relative)
 
@@ -174,6 +175,12 @@ def freeze_mcdm(criteria: np.ndarray) -> FrozenMcdm:
     matrix = normalise(criteria, low, high)
     critic, entropy, mean = critic_weights(matrix), entropy_weights(matrix), matrix.mean(axis=1)
     weights = (critic + entropy) / 2
+    if not criteria[-1].any():
+        # Events keep an equal share, so that a later near miss still counts. No bin without one is affected.
+        high[-1], weights = (
+            _UNSEEN_EVENTS,
+            np.append(_shares(weights[:-1]) * (len(weights) - 1), 1) / len(weights),
+        )
     most_above, most_below = (float(each.max()) for each in edas_distances(matrix, weights, mean))
     raw = _raw_scores(matrix, weights, mean, most_above, most_below)
     return FrozenMcdm(

@@ -93,8 +93,7 @@ def _crash_outcome(rows: Rows, history: History, most: int) -> Outcome:
 def _event_outcome(rows: Rows, history: History, most: int) -> Outcome:
     """Each bin is paired with the events of the next, so no event is both a feature and its own outcome."""
     events, vru_events = first_known(rows["events"], 0.0), first_known(rows["vru_events"], 0.0)
-    watched = _watched(rows, events)
-    paired = np.flatnonzero((np.diff(to_keys(rows.site, rows.tick)) == 1) & watched[1:])
+    paired = np.flatnonzero((np.diff(to_keys(rows.site, rows.tick)) == 1) & watched(rows, events)[1:])
     kept, weights = _thin(events[paired + 1] > 0)
     now, later = paired[kept], paired[kept] + 1
     counts = {"vehicle": events[later] - vru_events[later], "vru": vru_events[later]}
@@ -113,7 +112,7 @@ def _event_outcome(rows: Rows, history: History, most: int) -> Outcome:
     return Outcome("events", rows.take(now), np.arange(len(now)), tally(np.ones(len(now), bool)), folds)
 
 
-def _watched(rows: Rows, events: np.ndarray) -> np.ndarray:
+def watched(rows: Rows, events: np.ndarray) -> np.ndarray:
     """Bins in which events were being logged. A site or a spell without a feed is not free of events."""
     if not events.any():
         return np.zeros(len(rows), bool)

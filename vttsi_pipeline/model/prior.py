@@ -12,13 +12,13 @@ from vttsi_pipeline.model.empirical_bayes import (
     LAMBDAS,
     Expectation,
     fit_expectations,
-    tune_severity,
     tune_shrinkage,
 )
 from vttsi_pipeline.model.history import KIND_NAMES, KINDS, History, month_name
 from vttsi_pipeline.model.level import tune_window
 from vttsi_pipeline.model.rates import CrashRates, Tuning, fit_rates, typical_harm
 from vttsi_pipeline.model.settings import ModelSettings
+from vttsi_pipeline.model.severity import tune_severity
 from vttsi_pipeline.model.spf import Spf
 from vttsi_pipeline.model.time_of_week import traffic_week, tune_site_shapes, tune_week, week_profile
 
@@ -78,7 +78,7 @@ def fit_prior(history: History, profiles: SiteProfiles, settings: ModelSettings)
         tuning[kind] = Tuning(
             shrinkage=shrinkage,
             level_months=tune_window(history.of_kind(kind)),
-            severity_strength=tune_severity(own, typical_harm(kind, settings.severity_weights)),
+            severity=tune_severity(own, typical_harm(kind, settings.severity_weights)),
             week_strength=strength,
             site_shape_strength=tune_site_shapes(own, weeks),
         )

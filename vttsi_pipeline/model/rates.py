@@ -7,10 +7,11 @@ import numpy as np
 from vttsi_pipeline.features.clock import BINS_A_YEAR, SLOT_OF_HOUR
 from vttsi_pipeline.features.frozen import Array, Frozen
 from vttsi_pipeline.features.profiles import SiteProfiles
-from vttsi_pipeline.model.empirical_bayes import Expectation, Shrinkage, mean_severity
+from vttsi_pipeline.model.empirical_bayes import Expectation, Shrinkage
 from vttsi_pipeline.model.history import KINDS, History
 from vttsi_pipeline.model.level import network_level
 from vttsi_pipeline.model.settings import SeverityWeights
+from vttsi_pipeline.model.severity import SeverityTuning, mean_severity
 from vttsi_pipeline.model.spf import Spf
 from vttsi_pipeline.model.time_of_week import site_shapes, traffic_week, week_profile
 
@@ -20,7 +21,7 @@ class Tuning(Frozen):
 
     shrinkage: Shrinkage
     level_months: int | None
-    severity_strength: float
+    severity: SeverityTuning
     week_strength: float
     site_shape_strength: float | None
 
@@ -94,7 +95,7 @@ def _fit_kind(
         rate=estimate * to_yearly,
         shape=1
         / (1 / (dispersion + listed * evidence.observed) + level_variance + tuning.shrinkage.drift_variance),
-        severity=mean_severity(history, tuning.severity_strength, harm),
+        severity=mean_severity(history, tuning.severity, harm),
         week=week,
         site_shapes=site_shapes(history, week, strength) if strength else None,
     )

@@ -79,5 +79,13 @@ def fit_stacking(reference: Rows, outcome: Outcome, profiles: SiteProfiles) -> S
         for fold in outcome.folds
     ]
     mcdm, fitted = fit(np.ones(len(reference), bool), outcome.whole)
-    warning = "Too few events, timed crashes or counts to stack SAW, EDAS and CODAS: they weigh the same."
-    return StackingWeights(mcdm=mcdm, folds=tuple(folds), warnings=() if fitted else (warning,))
+    warnings = []
+    if not fitted:
+        warnings.append(
+            "Too few events, timed crashes or counts to stack SAW, EDAS and CODAS: they weigh the same."
+        )
+    if not reference_criteria[-1].any():
+        warnings.append(
+            "There are no safety events to learn from. Any that come get a fifth of the MCDM weight."
+        )
+    return StackingWeights(mcdm=mcdm, folds=tuple(folds), warnings=tuple(warnings))

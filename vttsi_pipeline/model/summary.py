@@ -122,9 +122,8 @@ def _prior(prior: EbPrior) -> Summary:
                 "Months that set the level": tuning.level_months or "all",
                 "Shrinkage of the week's profile": tuning.week_strength,
                 "Shrinkage of site profiles": tuning.site_shape_strength or "network's profile",
-                "Shrinkage of site severity": tuning.severity_strength
-                if tuning.severity_strength < 1e6
-                else "network's mean",
+                "Shrinkage of site severity": tuning.severity.strength or "network's mean",
+                "Half-life of severity, years": tuning.severity.half_life_years or "no decay",
                 "Mean severity": rates.severity[-1],
             }
         )
