@@ -73,7 +73,7 @@ def _spread_over_workers(table: DailyTable, spec: dict[str, Any]) -> dg.AssetsDe
         return table.refresh(project.open(), days, config.intersections)
 
     @dg.op(name=f"report_{table.asset}", out=dg.Out(dg.Nothing))
-    def report(context: dg.OpExecutionContext, project: ProjectResource, figures: list) -> Any:
+    def report(context: dg.OpExecutionContext, project: ProjectResource, figures: list) -> dg.Output:
         totals = {name: sum(each[name] for each in figures) for name in figures[0]}
         return dg.Output(
             None, metadata=totals | stored_table(project.open().lake, table.schema.name, days_of(context))

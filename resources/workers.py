@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+import warnings
 
 import dagster as dg
 
@@ -28,6 +29,8 @@ def executor(project: Project) -> dg.ExecutorDefinition:
         return dg.in_process_executor
     from dagster_celery import celery_executor
 
+    # dagster-celery declares its one task again for every step, which is harmless.
+    warnings.filterwarnings("ignore", "Task name 'execute_plan' is already registered")
     source = {"env": BROKER_VARIABLE} if os.environ.get(BROKER_VARIABLE) else url
     return celery_executor.configured({"broker": source, "backend": source}, name="celery")
 

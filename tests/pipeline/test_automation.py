@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from tests.pipeline.projects import command, rewritten, send_counts, site_ids, table, versions
 from tests.support import REPOSITORY
+from vttsi_pipeline import build_definitions
 from vttsi_pipeline.assets.partitions import OTHERS, intersection_key, intersection_of
-from vttsi_pipeline.definitions import build_definitions
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.resources.instance import open_instance
 from vttsi_pipeline.steps.sensor_health import find_outages, freshness

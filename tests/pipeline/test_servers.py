@@ -65,7 +65,7 @@ def test_postgres_follows_the_lake(project, database):
     assert query(database, "SELECT count(*) FROM runs WHERE status = 'SUCCESS'")["count"][0] >= 2
     assert database not in (project / "output" / "dagster" / "dagster.yaml").read_text()
 
-    has_postgis = len(query(database, "SELECT FROM pg_available_extensions WHERE name = 'postgis'").index)
+    has_postgis = "postgis" in set(query(database, "SELECT name FROM pg_available_extensions")["name"])
     if has_postgis:
         query(database, "CREATE EXTENSION postgis")
     send_counts(project, "late.csv", (site_ids(project)[0], "2024-11-01T15:00Z", 2000))

@@ -18,7 +18,7 @@ from vttsi_pipeline.model.scoring import score_bins
 from vttsi_pipeline.periods import BIN, DAY, day_start, days_between
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.steps import feature_days
-from vttsi_pipeline.steps.frames import sorted_frame, to_table
+from vttsi_pipeline.steps.frames import to_frame, to_table
 from vttsi_pipeline.steps.models_in_use import models_in_use, models_scoring
 from vttsi_pipeline.storage.files import hash_values
 from vttsi_pipeline.storage.lake import Notes
@@ -138,7 +138,7 @@ class IndexDays:
                 tables.append(
                     rows if first <= day_start(source) else rows.filter(pc.field("bin_start") >= first)
                 )
-        scores = score_bins(sorted_frame(tables), self._models(entries), part.start, part.end)
+        scores = score_bins(to_frame(*tables), self._models(entries), part.start, part.end)
         rows = to_table(scores).select(INDEX.names).cast(INDEX_SCHEMA)
         if part.intersections is not None:
             rows = rows.filter(part.selects)

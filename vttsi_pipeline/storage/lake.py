@@ -25,7 +25,7 @@ Part = date | str | None
 NOTES_KEY = "vttsi"
 # Small enough that reading one intersection skips most of a large day.
 ROW_GROUP_ROWS = 16_384
-_SEARCHED = ("intersection_id", "bin_start", "timestamp")
+_SEARCHED = ("intersection_id", "bin_start", "timestamp", "model_id")
 
 
 class Lake:
