@@ -104,6 +104,7 @@ def test_each_source_is_placed_and_meets_the_contract(project):
 def test_a_file_without_time_or_place_is_measured_and_warned_of(finished, tmp_path):
     project, log = finished
     assert "unplaced.csv has no clock" in log and "unplaced.csv names no intersection" in log
+    assert "unplaced.csv has no clock" in (project.reports / "conflicts.html").read_text()
     vttsi("export", project.folder, "--table", "conflicts", "--output", tmp_path / "out.csv")
     rows = pd.read_csv(tmp_path / "out.csv")
     assert len(rows) == len(table(project, "conflicts")) + 1

@@ -63,6 +63,7 @@ def write_report(project: Project, render: Callable[[Findings], str]) -> Path | 
     stamp, (conflicts, tally) = _stamp_line(project), read_conflicts(sites, parts)
     names = sites.table.set_index("intersection_id")["name"].dropna().to_dict()
     notes = [f"{each.name}: {text}" for each in sites.recordings for text in each.warnings][:20]
+    notes += sites.placement(sites.recordings).warnings
     if len(project.lake.days(TABLE)) > _MOST_DAYS:
         notes.insert(0, f"Only the last {_MOST_DAYS} recorded days are shown. The conflicts table has all.")
     places = places_of(conflicts, tally, sources_of(sites.recordings), names)
