@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from vttsi_pipeline.data_contracts.trajectories import SIGNALS
 from vttsi_pipeline.ingest.trajectories import read_whole
 from vttsi_pipeline.ingest.trajectories_recording import Recording
+from vttsi_pipeline.ingest.trajectories_schemas import SIGNALS
 
 _KEY = ["intersection_id", "signal_group", "t"]
 

@@ -7,11 +7,11 @@ from typing import Any
 import pandas as pd
 
 from vttsi_pipeline.conflicts.kinematics import complete_trajectories
-from vttsi_pipeline.data_contracts.trajectories import TRAJECTORIES
 from vttsi_pipeline.ingest.rows import NoRowsError
 from vttsi_pipeline.ingest.trajectories_pneuma import is_pneuma, read_pneuma
 from vttsi_pipeline.ingest.trajectories_recording import Piece, Recording
 from vttsi_pipeline.ingest.trajectories_sanity import check_units
+from vttsi_pipeline.ingest.trajectories_schemas import TRAJECTORIES
 from vttsi_pipeline.ingest.trajectories_sumo import read_fcd
 from vttsi_pipeline.ingest.trajectories_tables import read_table
 from vttsi_pipeline.ingest.trajectories_text import read_head

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from vttsi_pipeline.data_contracts.trajectories import TRAJECTORIES
 from vttsi_pipeline.ingest.trajectories_recording import Piece, Recording
+from vttsi_pipeline.ingest.trajectories_schemas import TRAJECTORIES
 from vttsi_pipeline.ingest.trajectories_text import read_lines
 
 _POINTS_A_PIECE = 200_000

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from vttsi_pipeline.conflicts.road_users import class_of
-from vttsi_pipeline.data_contracts.trajectories import TRAJECTORIES
 from vttsi_pipeline.ingest.trajectories_recording import Piece, Recording
+from vttsi_pipeline.ingest.trajectories_schemas import TRAJECTORIES
 from vttsi_pipeline.ingest.trajectories_text import read_bytes
 
 # SUMO's own default length and width for each class.

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from vttsi_pipeline.data_contracts.trajectories import SIGNALS, TRAJECTORIES
 from vttsi_pipeline.errors import InputError
 from vttsi_pipeline.ingest.furniture import without_furniture
 from vttsi_pipeline.ingest.names import key, listed
@@ -19,6 +18,7 @@ from vttsi_pipeline.ingest.settings import FileMapping
 from vttsi_pipeline.ingest.source import Chunk, Source
 from vttsi_pipeline.ingest.trajectories_cells import DLR_MOTION, count_known_names, find_columns, read_frames
 from vttsi_pipeline.ingest.trajectories_recording import Piece, Recording, with_fault
+from vttsi_pipeline.ingest.trajectories_schemas import SIGNALS, TRAJECTORIES
 from vttsi_pipeline.ingest.v2x_fields import at_second_mark, personal_class, signal_state, to_si
 
 Reader = Callable[[Recording, pd.DataFrame], Piece]

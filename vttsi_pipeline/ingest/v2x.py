@@ -9,8 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from vttsi_pipeline.data_contracts.trajectories import LANES, SIGNALS, TRAJECTORIES
 from vttsi_pipeline.ingest.trajectories_recording import Piece, Recording
+from vttsi_pipeline.ingest.trajectories_schemas import LANES, SIGNALS, TRAJECTORIES
 from vttsi_pipeline.ingest.trajectories_text import LONGEST_RECORD, read_blocks, read_lines
 from vttsi_pipeline.ingest.v2x_fields import at_second_mark, to_si
 from vttsi_pipeline.ingest.v2x_messages import Message, Row, rows_of, unwrap
