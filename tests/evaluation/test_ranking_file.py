@@ -16,7 +16,7 @@ def read(tmp_path, text, encoding="utf-8"):
     [
         ("intersection_id,rank\n007,1\nA,2.5\nB,1200\n", "utf-8"),
         ("Priority list\n\nName;Priority;Site ID\nÉglise;1,0;007\nx;2,5;A\ny;1.200;B\n;;\n", "utf-16"),
-        ('intersection_id,rank\n007,1st\nA, 2.50\nB,"1,200"\n007,1\n', "utf-8-sig"),
+        ('intersection_id,rank\n007,1st\nA, 2.50\nB,"1,200"\n  \n007,1E+00\n', "utf-8-sig"),
     ],
 )
 def test_spellings_of_one_list(tmp_path, text, encoding):

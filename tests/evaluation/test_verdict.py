@@ -39,7 +39,7 @@ def test_live_factors_win_where_they_have_an_effect():
 
 def test_no_gain_is_found_where_there_is_none():
     verdict = judge("calibrated", *map(summarise, trials(0)))
-    assert verdict.live_traffic == "no_gain" and "does not come from live traffic" in verdict.headline
+    assert verdict.live_traffic == "no_gain" and "Live traffic adds little or nothing" in verdict.headline
 
 
 def test_without_a_pattern_in_time_the_model_is_no_better():

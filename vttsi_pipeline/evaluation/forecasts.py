@@ -18,7 +18,7 @@ ABLATION = "without_"
 _CRASHES_BEHIND = {"events": "crashes", "vru_events": "vru_crashes"}
 _OUTCOMES_A_GROUP = 25
 _MOST_GROUPS = 40
-_BINS_FOR_A_CURVE = 8_000
+_BINS_FOR_A_CURVE = 30_000
 _LEAST_PROBABILITY = 1e-9
 
 
@@ -58,7 +58,11 @@ class Forecasts:
 
     def add_ablations(self) -> None:
         for name, model in ablated(self.model).items():
-            self._add_expected(ABLATION + name, model, self.outcomes[:2])
+            if model is self.model:
+                for outcome in self.outcomes[:2]:
+                    self.found[outcome][ABLATION + name] = self.found[outcome]["expected_crashes"]
+            else:
+                self._add_expected(ABLATION + name, model, self.outcomes[:2])
 
     def add_manual(self) -> None:
         """The Highway Safety Manual's measures, and for events the site's own record of them."""

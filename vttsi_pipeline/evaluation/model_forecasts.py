@@ -46,5 +46,13 @@ def ablated(model: Model) -> dict[str, Model]:
         kind: each.model_copy(update={"rate": each.prior_rate}) for kind, each in model.prior.rates.items()
     }
     without_history = model.model_copy(update={"prior": model.prior.model_copy(update={"rates": rates})})
-    names = ("time_of_week", *model.uplift.terms)
-    return {"site_history": without_history, **{name: model.without([name]) for name in names}}
+    # A flow also acts without a coefficient, at a site that was never counted.
+    acting = {"time_of_week", *model.profiles.typical}
+    acting |= {
+        name for each in model.uplift.effects.values() for name, beta in each.coefficients.items() if beta
+    }
+    others = {
+        name: model.without([name]) if name in acting else model
+        for name in ("time_of_week", *model.uplift.terms)
+    }
+    return {"site_history": without_history, **others}

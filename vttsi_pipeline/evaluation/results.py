@@ -157,6 +157,7 @@ class Coverage(Result):
 
 class Validation(Result):
     format_version: int = METRICS_VERSION
+    release: str | None = None
     method: str
     verdict: Verdict
     limits: list[str]

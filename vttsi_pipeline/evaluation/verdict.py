@@ -5,7 +5,7 @@ from typing import Any
 
 from vttsi_pipeline.evaluation.bootstrap import MIN_SITES, Estimate
 from vttsi_pipeline.evaluation.folds import MIN_OUTCOMES
-from vttsi_pipeline.evaluation.results import OmegaTuning, OutcomeResult, TrialResult, Verdict
+from vttsi_pipeline.evaluation.results import OmegaTuning, OutcomeResult, Totals, TrialResult, Verdict
 from vttsi_pipeline.evaluation.summary import INDEX, MODEL, PLAIN, TIMED
 from vttsi_pipeline.evaluation.trees import TREES
 from vttsi_pipeline.evaluation.wording import number, title, with_interval, within_sentence
@@ -25,7 +25,7 @@ def judge(method: str, next_year: TrialResult | None, next_bin: TrialResult | No
         return Verdict(code="too_little_data", live_traffic=live, headline=_TOO_LITTLE, findings=findings)
     code, headline = _against_empirical_bayes(method, crashes)
     if code == "better" and live == "no_gain":
-        headline += " The gain does not come from live traffic."
+        headline += " Live traffic adds little or nothing."
     findings = [
         *_on_crashes(method, next_year, crashes),
         *live_findings,
@@ -68,7 +68,12 @@ def _against_empirical_bayes(method: str, crashes: OutcomeResult) -> tuple[Any, 
     if gain.below_zero:
         return "no_better", f"{_NO_BETTER}: it predicts held-out crashes worse."
     if _is_notable(gain):
-        return "better", "The model predicts held-out crashes better than Empirical Bayes alone."
+        by_time = (
+            method != "published"
+            and (crashes.gain_sources["time_of_week"].value or 0) > (gain.value or 0) / 2
+        )
+        how = ", mostly by knowing the time of week" * by_time
+        return "better", f"The model predicts held-out crashes better than Empirical Bayes alone{how}."
     if _is_vague(gain):
         return "too_little_data", _TOO_LITTLE
     return "no_better", f"{_NO_BETTER} on held-out crashes."
@@ -93,29 +98,31 @@ def _score(result: OutcomeResult, method: str, metric: str = "deviance_explained
 def _on_crashes(method: str, trial: TrialResult, crashes: OutcomeResult) -> Iterator[str]:
     plain, sources = crashes.methods[PLAIN], crashes.gain_sources
     units = "site-hours" if trial.unit == "site_hour" else "intersections"
+    caught, by_plain = (_score(crashes, each, "top_10", ".1%") for each in (INDEX, PLAIN))
+    points = with_interval(plain.index_lead["top_10"], "+.1%").replace("%", "")
     yield (
-        f"The index's top 10% of {units} catches {_score(crashes, INDEX, 'top_10', '.1%')} of "
-        f"{crashes.observed:,.0f} held-out crashes, and Empirical Bayes's {_score(crashes, PLAIN, 'top_10', '.1%')}: "
-        f"a difference of {with_interval(plain.index_lead['top_10'], '+.1%')}."
+        f"The index's top 10% of {units} catches {caught} of {crashes.observed:,.0f} held-out crashes, "
+        f"against {by_plain} for Empirical Bayes: a difference of {points} points."
     )
-    aside = " The published formulas forecast no crashes, so this is not their merit." * (
-        method == "published"
+    aside = (
+        " These come from crash history: the published formulas forecast none."
+        if method == "published"
+        else ""
+    )
+    unscaled = " and ".join(_score(crashes, each, "deviance_explained_unscaled") for each in (MODEL, PLAIN))
+    yield (
+        f"With each forecast scaled to its fold's total, expected crashes explain {_score(crashes, MODEL)} of the "
+        f"deviance and Empirical Bayes {_score(crashes, PLAIN)} (unscaled: {unscaled}): a gain of "
+        f"{with_interval(plain.model_lead['deviance_explained'])}. Poisson noise allows about "
+        f"{number(crashes.ceiling['deviance_explained'], '.2f')}.{aside}"
     )
     yield (
-        f"Expected crashes explain {_score(crashes, MODEL)} of the deviance, and Empirical Bayes alone "
-        f"{_score(crashes, PLAIN)}: a gain of {with_interval(plain.model_lead['deviance_explained'])}. Poisson "
-        f"noise allows about {number(crashes.ceiling['deviance_explained'], '.2f')}.{aside}"
-    )
-    yield (
-        f"Of that gain, {with_interval(sources['time_of_week'])} comes from the time of week, "
+        f"Of that, {with_interval(sources['time_of_week'])} comes from the time of week, "
         f"{with_interval(sources['site_rates'])} from the model's own site rates and hourly profiles, and "
         f"{with_interval(sources['traffic'])} from traffic."
     )
-    if plain.model_lead["deviance_explained_unscaled"].below_zero:
-        yield (
-            "Those figures scale each forecast to the observed total. As it was made, the model's forecast does "
-            f"worse than Empirical Bayes: {with_interval(plain.model_lead['deviance_explained_unscaled'])}."
-        )
+    if (as_made := plain.model_lead["deviance_explained_unscaled"]).below_zero:
+        yield f"Unscaled, the model's forecast does worse than Empirical Bayes: {with_interval(as_made)}."
     if borrowing := sum(fold.later_counts for fold in trial.folds):
         strict = (
             f" On the others alone, the gain is {with_interval(crashes.strict_gain)}."
@@ -161,9 +168,9 @@ def _on_rivals(result: OutcomeResult, what: str) -> Iterator[str]:
         if name in result.methods
     }
     if ahead := [
-        f"{within_sentence(name)}, {with_interval(lead)}" for name, lead in leads.items() if lead.below_zero
+        f"{within_sentence(name)} by {with_interval(lead)}" for name, lead in leads.items() if lead.below_zero
     ]:
-        yield f"On {what}, the model falls behind {'; and '.join(ahead)}."
+        yield f"On {what}, the model trails {', and '.join(ahead)}."
     elif _is_enough(result) and set(TREES) <= set(leads):
         yield f"On {what}, neither {title(TIMED)} nor either tree model does clearly better."
 
@@ -181,25 +188,30 @@ def _on_other_outcomes(trial: TrialResult) -> Iterator[str]:
         caught, by_plain = (_score(result, each, "top_10", ".1%") for each in (INDEX, PLAIN))
         yield (
             f"{title(name)}: the forecast is {words} Empirical Bayes fitted to them, {with_interval(gain)}. "
-            f"The index's top 10% catches {caught} of them, and Empirical Bayes's {by_plain}."
+            f"The index's top 10% catches {caught} of them, against {by_plain}."
         )
 
 
 def _on_totals(trial: TrialResult) -> Iterator[str]:
-    totals = [(fold.start, fold.network) for fold in trial.folds if fold.network and fold.network.observed]
+    totals = {fold.start: fold.network for fold in trial.folds if fold.network and fold.network.observed}
     missed = [
-        f"{each.predicted / each.observed - 1:+.0%} from {start:%B %Y}"
-        + (
-            f", when crashes changed by {each.observed / each.year_before - 1:+.0%}"
-            if each.shock and each.year_before
-            else ""
-        )
-        for start, each in totals
+        f"{each.predicted / each.observed - 1:+.0%} in the fold from {start:%B %Y}{_circumstance(each)}"
+        for start, each in totals.items()
         if abs(each.predicted / each.observed - 1) > TOTALS_WITHIN
     ]
     met = f"{len(totals) - len(missed)} of {len(totals)} folds"
     close = f"Predicted totals are within {TOTALS_WITHIN:.0%} of the observed in {met}."
-    yield f"{close} They are off by {'; '.join(missed)}." if missed else close
+    yield f"{close} They are off by {'; and by '.join(missed)}." if missed else close
+
+
+def _circumstance(totals: Totals) -> str:
+    if totals.shock and totals.year_before:
+        return f", when crashes changed by {totals.observed / totals.year_before - 1:+.0%} on the year before"
+    return (
+        ", which is within chance"
+        if abs(totals.predicted - totals.observed) < 2 * totals.predicted**0.5
+        else ""
+    )
 
 
 def omega_advice(tuning: OmegaTuning | None) -> str:
@@ -212,6 +224,6 @@ def omega_advice(tuning: OmegaTuning | None) -> str:
         f"Omega {tuning.best:g} serves vehicle and VRU outcomes best when both count alike, with a gain of "
         f"{with_interval(tuning.gain)} in mean area under the capture curve."
     )
-    if not tuning.gain.above_zero:
-        return f"{best} That may be chance, and is no reason to change {kept}."
+    if not _is_notable(tuning.gain):
+        return f"{best} That is too small or too uncertain a reason to change {kept}."
     return f"{best} To use it, set omega_vru = {tuning.best:g} under [model] in vttsi.toml."

@@ -34,12 +34,12 @@ NAMES = {
 
 
 def title(key: str) -> str:
-    return NAMES.get(key, key.replace("_", " ").capitalize())
+    return NAMES.get(key, key.replace("_", " ").capitalize().replace("V2x", "V2X").replace("vru", "VRU"))
 
 
 def within_sentence(key: str) -> str:
     name = title(key)
-    return name if name.startswith(("VRU", "EPDO", "Empirical")) else name[0].lower() + name[1:]
+    return name if name.startswith(("VRU", "V2X", "EPDO", "Empirical")) else name[0].lower() + name[1:]
 
 
 def number(value: float | None, form: str = ".3f") -> str:

@@ -20,6 +20,7 @@ _HEADERS = {
 _RANK = re.compile(
     r"['#+]?([1-9]\d{0,2}(?:[ .,'\u2019\xa0\u202f]\d{3})+|\d{1,9})(?:[.,](5?)0{0,2}|st|nd|rd|th)?"
 )
+_EXPONENT = re.compile(r"\d(\.\d+)?[eE]\+?\d\d?")
 
 
 def read_ranking(files: Mapping[str, Path], sites: Collection[str]) -> tuple[dict[str, float], list[str]]:
@@ -59,7 +60,8 @@ def _rows(path: Path, journal: Journal) -> Iterator[tuple[int, str, float]]:
             raise journal.refusal(cause, "Start it with the line: intersection_id,rank")
         for chunk in source.chunks(sorted(columns.values())):
             for broken in chunk.broken.to_pylist():
-                raise journal.refusal(broken["reason"], "Give the row one cell a column.", broken["line"])
+                if broken["text"].strip():
+                    raise journal.refusal(broken["reason"], "Give the row one cell a column.", broken["line"])
             if chunk.lines.max(initial=0) > MOST_ROWS:
                 raise journal.refusal(
                     f"it has over {MOST_ROWS:,} rows", "List only the project's intersections."
@@ -71,7 +73,8 @@ def _rows(path: Path, journal: Journal) -> Iterator[tuple[int, str, float]]:
             for line, site, text in zip(chunk.lines.tolist(), *cells, strict=True):
                 if text.lower() in NO_VALUE:
                     continue
-                if not (found := _RANK.fullmatch(text)):
+                written_out = f"{float(text):.12g}" if _EXPONENT.fullmatch(text) else text
+                if not (found := _RANK.fullmatch(written_out)):
                     remedy = "Write a whole number, 1 for the most dangerous, or leave the cell empty."
                     raise journal.refusal(f"{shown(text)} is not a rank", remedy, line)
                 yield line, site, int(re.sub(r"\D", "", found[1])) + 0.5 * bool(found[2])

@@ -16,6 +16,7 @@ from vttsi_pipeline.steps.models_in_use import first_month, latest_month
 from vttsi_pipeline.steps.parallel import for_each
 from vttsi_pipeline.steps.training_data import load_training_data
 from vttsi_pipeline.storage.files import locked, remove_leftovers, write_text
+from vttsi_pipeline.storage.versions import RELEASE
 
 _DIGITS = 6
 
@@ -40,7 +41,7 @@ def validate_project(project: Project, tune_omega: bool) -> Validation:
             f"Like the model, the test reads a sample of whole days: {len(data.bins):,} of {stored:,} bins."
         )
     result = validate(data, project.config.recipe, project.config.validation, ranks, tune_omega, _say)
-    return result.model_copy(update={"limits": [*result.limits, *notes]})
+    return result.model_copy(update={"release": RELEASE, "limits": [*result.limits, *notes]})
 
 
 def store(project: Project, result: Validation, report: str) -> None:

@@ -17,8 +17,9 @@ from vttsi_pipeline.evaluation.results import (
     Validation,
 )
 from vttsi_pipeline.evaluation.summary import INDEX, MODEL, PLAIN
-from vttsi_pipeline.evaluation.wording import interval, number, title, with_interval
+from vttsi_pipeline.evaluation.wording import interval, number, title, with_interval, within_sentence
 
+_NOTHING = 1e-5
 _METRICS = {
     "deviance_explained": ("Deviance explained", ".3f"),
     "deviance_explained_unscaled": ("Same, unscaled", ".3f"),
@@ -52,7 +53,7 @@ class Cell:
 
     @classmethod
     def of(cls, figure: Estimate | None, form: str) -> "Cell":
-        return cls(number(figure.value, form), interval(figure, form)) if figure else cls("")
+        return cls(number(figure.value, form), interval(figure, form).replace("%", "")) if figure else cls("")
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,7 @@ class Table:
     header: list[str]
     rows: Mapping[str, list[Cell]]
     marked: tuple[str, ...] = ()
+    note: str = ""
 
 
 def overview(result: Validation) -> list[dict[str, str]]:
@@ -106,11 +108,18 @@ def methods_table(result: OutcomeResult) -> Table:
 
 
 def ablations_table(result: OutcomeResult) -> Table:
+    idle = [
+        name
+        for name, each in result.ablations.items()
+        if abs(each["deviance_explained"].value or 0) < _NOTHING
+    ]
     rows = {
         title(name): [Cell.of(each["deviance_explained"], "+.4f"), Cell.of(each["top_10"], "+.1%")]
         for name, each in result.ablations.items()
+        if name not in idle
     }
-    return Table("What each factor adds", ["Factor", "Deviance explained", "Top 10%"], rows)
+    note = f"No effect: {', '.join(map(within_sentence, idle))}." if idle else ""
+    return Table("What each factor adds", ["Factor", "Deviance explained", "Top 10%"], rows, note=note)
 
 
 def folds_table(trial: TrialResult) -> Table:
