@@ -25,7 +25,7 @@ def crash_backdrop(
     column = np.minimum(((x[inside] - left) * (width / (right - left))).astype(np.intp), width - 1)
     row = np.minimum(((top - y[inside]) * (height / (top - bottom))).astype(np.intp), height - 1)
     crashes = np.bincount(row * width + column, minlength=width * height).reshape(height, width)
-    shades = np.minimum(75 * np.arange(64) ** 0.25, 190).astype(np.uint8)
+    shades = np.minimum(58 * np.arange(64) ** 0.25, 150).astype(np.uint8)
     image = Image.fromarray(shades[np.minimum(crashes, 63)])
     if np.count_nonzero(crashes) < _SPARSE * crashes.size:
         image = image.filter(ImageFilter.BoxBlur(0.7)).point(lambda shade: min(shade * 6, 150))

@@ -24,7 +24,7 @@ def widened(column: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def records(rows: pa.Table) -> list[dict[str, Any]]:
-    names, columns = rows.column_names, map(_values, decoded(rows).columns)
+    names, columns = rows.column_names, map(_values, decoded(rows).combine_chunks().columns)
     return [dict(zip(names, values, strict=True)) for values in zip(*columns, strict=True)]
 
 

@@ -6,7 +6,8 @@ identity of the version that it came from, and so is never served for another.
 
 import json
 import os
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -25,9 +26,11 @@ from vttsi_pipeline.web.cache import Cache
 Identity = tuple[int, int, int] | None
 Ids = tuple[str, ...] | None
 Value = TypeVar("Value")
+Name = TypeVar("Name", date, str)
 
 SITE = "intersection_id"
 _MEGABYTE = 2**20
+_READERS = ThreadPoolExecutor(min(os.cpu_count() or 1, 8))
 _RANGED = (SITE, "bin_start", "timestamp", "model_id")
 
 
@@ -93,6 +96,13 @@ class LakeReader:
             return self._rows.get((key, wanted, ids), lambda: _read_rows(handle, footer, wanted, ids))
 
         return self._with_file(table, part, rows)
+
+    def read_each(
+        self, table: str, wanted: Mapping[Name, Ids], columns: Sequence[str] | None
+    ) -> dict[Name, pa.Table]:
+        """`read` for several parts at once, on all cores. Leaves out those that have no file."""
+        tables = _READERS.map(lambda part: self.read(table, part, columns, wanted[part]), wanted)
+        return {part: rows for part, rows in zip(wanted, tables, strict=True) if rows is not None}
 
     def derived(self, key: Hashable, compute: Callable[[], Value]) -> Value:
         """Cache a value. Its key must hold the identities of its files, taken before they are read."""

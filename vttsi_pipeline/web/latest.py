@@ -1,11 +1,13 @@
 """Each intersection's latest score, however far back that lies."""
 
+import math
 from datetime import date, datetime
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pyarrow as pa
 
-from vttsi_pipeline.periods import BIN, BINS_A_DAY, MICROSECONDS_A_BIN
+from vttsi_pipeline.periods import BIN, BINS_A_DAY, MICROSECONDS_A_BIN, day_start
 from vttsi_pipeline.web.lake_reader import SITE, Ids, microseconds, positions_in
 from vttsi_pipeline.web.results import INDEX, Results, Sites
 from vttsi_pipeline.web.scores import KEY, read_scores
@@ -35,7 +37,8 @@ def latest_rows(
     for day in reversed(window.touched(results.reader.days(INDEX))):
         if not missing.any():
             break
-        if (here := missing & _is_scored(results, sites, day, window.within(day))).any():
+        bins_before = min(math.ceil((before - day_start(day)) / BIN), BINS_A_DAY)
+        if (here := missing & (_first_and_last(results, sites, day)[0] < bins_before)).any():
             found[day] = here
             missing &= ~here
     chosen = {day: _ids(sites, here) for day, here in found.items()}
@@ -45,23 +48,28 @@ def latest_rows(
 
 
 def days_scored(results: Results, sites: Sites, position: int) -> list[date]:
-    """The UTC days on which an intersection has a score."""
-    days = results.reader.days(INDEX)
-    return [day for day in days if _is_scored(results, sites, day, Window().within(day))[position]]
+    """The local days on which an intersection has a score."""
+    zone, days = ZoneInfo(results.project.config.timezone), set()
+    for day in results.reader.days(INDEX):
+        first, last = _first_and_last(results, sites, day)[:, position].tolist()
+        if first <= last:
+            days |= {(day_start(day) + BIN * slot).astimezone(zone).date() for slot in (first, last)}
+    return sorted(days)
 
 
-def _is_scored(results: Results, sites: Sites, day: date, window: Window) -> np.ndarray:
-    """Which intersections have a row between the day's start and the window's end."""
+def _first_and_last(results: Results, sites: Sites, day: date) -> np.ndarray:
+    """Each intersection's first and last bin of a UTC day, from 0 to 95. With none, 96 and -1."""
 
-    def first_bins() -> np.ndarray:
-        first = np.full(len(sites) + 1, BINS_A_DAY, np.int8)  # The last entry takes unlisted intersections.
+    def read() -> np.ndarray:
+        ends = np.tile(np.array([[BINS_A_DAY], [-1]], np.int8), len(sites) + 1)
         if (rows := results.reader.read(INDEX, day, KEY)) is not None:
-            slots = microseconds(rows["bin_start"]) // MICROSECONDS_A_BIN % BINS_A_DAY
-            np.minimum.at(first, positions_in(rows[SITE], sites.ids), slots.astype(np.int8))
-        return first[:-1]
+            site = positions_in(rows[SITE], sites.ids)
+            slots = (microseconds(rows["bin_start"]) // MICROSECONDS_A_BIN % BINS_A_DAY).astype(np.int8)
+            np.minimum.at(ends[0], site, slots)
+            np.maximum.at(ends[1], site, slots)
+        return ends[:, :-1]  # The last entry took the intersections that are no longer listed.
 
-    key = "first bins", day, sites.identity, results.reader.identity(INDEX, day)
-    return results.reader.derived(key, first_bins) < (window.end - window.start) / BIN
+    return results.reader.derived(("ends", day, sites.identity, results.reader.identity(INDEX, day)), read)
 
 
 def _ids(sites: Sites, chosen: np.ndarray) -> Ids:

@@ -15,8 +15,7 @@ from vttsi_pipeline.web.results import INDEX, Results
 from vttsi_pipeline.web.scores import KEY, read_scores
 from vttsi_pipeline.web.window import Window
 
-# Days of a few intersections are blended together, which spares each its own lead-in.
-_SITE_DAYS_AT_ONCE = 64
+_SITE_DAYS_AT_ONCE = 32
 
 
 @dataclass(frozen=True)
@@ -41,11 +40,10 @@ def index_listing(
     """`test` names a column, and picks rows by it."""
     shown = list(dict.fromkeys([*KEY, *columns]))
     needed = list(dict.fromkeys([*shown, *(test[:1] if test else ())]))
-    at_once = 1 if ids is None or alpha is None else max(_SITE_DAYS_AT_ONCE // len(ids), 1)
 
     def read(parts: list[str]) -> Pieces:
-        for start in range(0, len(parts), at_once):
-            days = dict.fromkeys(map(date.fromisoformat, parts[start : start + at_once]), ids)
+        for batch in _batches(parts, ids):
+            days = dict.fromkeys(map(date.fromisoformat, batch), ids)
             for day, rows in read_scores(results, days, needed, alpha).items():
                 kept = window.holds(rows["bin_start"]) & (test[1](rows[test[0]]) if test else True)
                 yield str(day), (rows if kept.all() else rows.filter(kept)).select(shown)
@@ -66,8 +64,8 @@ def table_listing(
     reader, stored = results.reader, results.reader.parts(table)
 
     def read(parts: list[str]) -> Pieces:
-        for part in parts:
-            if (rows := reader.read(table, part, columns, ids)) is not None:
+        for batch in _batches(parts, ids):
+            for part, rows in reader.read_each(table, dict.fromkeys(batch, ids), columns).items():
                 kept = np.ones(len(rows), bool)
                 for name in {"bin_start", "timestamp"} & set(rows.schema.names):
                     kept &= window.holds(rows[name])
@@ -82,3 +80,9 @@ def table_listing(
     schema = next(schemas, pa.schema([(name, pa.null()) for name in columns or ()]))
     empty = schema.empty_table().select([name for name in columns or schema.names if name in schema.names])
     return Listing(table, parts, read, empty)
+
+
+def _batches(parts: list[str], ids: Ids) -> list[list[str]]:
+    """A whole day is large. Days of a few intersections are small, and are read and blended together."""
+    size = 1 if ids is None else max(_SITE_DAYS_AT_ONCE // len(ids), 1)
+    return [parts[start : start + size] for start in range(0, len(parts), size)]

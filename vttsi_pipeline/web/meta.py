@@ -29,7 +29,7 @@ def describe_project(results: Results) -> Meta:
 
 def freshness(results: Results) -> Freshness:
     extent = results.extent()
-    age = extent and max(datetime.now(UTC) - (extent.newest + BIN), timedelta(0))
+    age = max(datetime.now(UTC) - (extent.newest + BIN), timedelta(0)) if extent else None
     return Freshness(
         first_bin=extent.first if extent else None,
         newest_bin=extent.newest if extent else None,

@@ -49,7 +49,7 @@ def intersection_page(request: Request, results: Stored, site: Annotated[str, Qu
     sites = results.sites()
     sites.chosen([site])
     position = sites.positions[site]
-    row = records(sites.rows.slice(position, 1))[0]
+    row = sites.rows.slice(position, 1).to_pylist()[0]
     runs = [[str(day) for day in run] for run in day_ranges(days_scored(results, sites, position), bridge=6)]
     return render(request, "intersection", row["name"] or site, site=row, runs=runs)
 

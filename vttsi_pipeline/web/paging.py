@@ -1,7 +1,7 @@
 """Pages through a table that is stored in parts, and that may change between two pages."""
 
 import base64
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -72,21 +72,22 @@ def resumed(pieces: Pieces, order: Order, cursor: Cursor | None) -> Pieces:
 def take_page(pieces: Pieces, limit: int, cursor: Cursor | None) -> tuple[list[pa.Table], Cursor | None]:
     """At most `limit` rows, and a cursor if more follow."""
     tables: list[pa.Table] = []
-    end = None
+    last_part = ""
     for part, rows in pieces:
         if taken := rows.slice(0, limit):
             tables.append(taken)
-            end = _cursor_after(part, taken, cursor.skip if cursor and part == cursor.part else 0)
+            last_part = part
         if len(rows) > limit:
-            return tables, end
+            skipped = cursor.skip if cursor and last_part == cursor.part else 0
+            return tables, _cursor_after(last_part, tables[-1], skipped)
         limit -= len(rows)
     return tables, None
 
 
-def joined(tables: Iterable[pa.Table], empty: pa.Table) -> pa.Table:
+def joined(tables: list[pa.Table], empty: pa.Table) -> pa.Table:
     """The tables as one, with the columns of `empty` even where one of them lacks some."""
-    rows = pa.concat_tables([empty, *map(decoded, tables)], promote_options="permissive")
-    return rows.select(empty.column_names)
+    stored = [decoded(pa.concat_tables(tables, promote_options="permissive"))] if tables else []
+    return pa.concat_tables([empty, *stored], promote_options="permissive").select(empty.column_names)
 
 
 def _cursor_after(part: str, rows: pa.Table, skipped: int) -> Cursor:

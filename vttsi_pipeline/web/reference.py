@@ -52,4 +52,4 @@ def _type(schema: Schema) -> str:
     if choices := schema.get("enum") or ([schema["const"]] if "const" in schema else None):
         return ", ".join(choices)
     bounds = f", {schema['minimum']:g} to {schema['maximum']:g}" if "maximum" in schema else ""
-    return schema.get("format", schema.get("type", "")) + bounds
+    return f"{schema.get('format', schema.get('type', ''))}{bounds}"

@@ -53,7 +53,7 @@ class Page(Strict, Generic[Row]):
     next: str | None = Field(description="The path and query of the next page; null after the last.")
 
 
-class Alerts(Page[IndexRow]):
+class Alerts(Page[IndexRow]):  # type: ignore[valid-type]
     start: datetime = Field(alias="from", description="The start of the period searched.")
     end: datetime = Field(alias="to", description="Its end, not included.")
     stale: bool = Field(description="Counts have stopped arriving, so that no alert does not mean no risk.")

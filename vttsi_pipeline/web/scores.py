@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import date
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -30,8 +31,7 @@ def read_scores(
 ) -> dict[date, pa.Table]:
     """The wanted intersections of each day that has a file. `columns` starts with the key."""
     names = columns if alpha is None else list(dict.fromkeys([*columns, *_TO_BLEND]))
-    found = {day: results.reader.read(INDEX, day, names, ids) for day, ids in wanted.items()}
-    days = {day: rows for day, rows in found.items() if rows is not None}
+    days = results.reader.read_each(INDEX, wanted, names)
     if alpha is not None and any(map(len, days.values())):
         days = _blended_again(results, days, wanted, alpha)
     return {day: rows.select(columns) for day, rows in days.items()}
@@ -96,12 +96,8 @@ def _keys(rows: pa.Table, ids: pa.Array) -> np.ndarray:
 
 def _major_keys(results: Results, days: Mapping[date, Ids], ids: pa.Array) -> np.ndarray:
     """The bins in which an event lets the index rise at once."""
-
-    def major_rows(day: date) -> pa.Table | None:
-        rows = results.reader.read("bin_features", day, (*KEY, *_MAJOR), days[day])
-        return None if rows is None else rows.filter(pc.or_(*(rows[name] for name in _MAJOR)))
-
-    tables = [rows for rows in map(major_rows, days) if rows is not None]
+    features = results.reader.read_each("bin_features", days, (*KEY, *_MAJOR)).values()
+    tables = [rows.filter(pc.or_(*(rows[name] for name in _MAJOR))) for rows in features]
     return np.concatenate([np.empty(0, np.int64), *(_keys(rows, ids) for rows in tables if len(rows))])
 
 
@@ -115,7 +111,7 @@ def _models_of(results: Results, rows: pa.Table) -> list[ModelFacts]:
 
 
 def _with_columns(rows: pa.Table, columns: Mapping[str, np.ndarray], changed: np.ndarray) -> pa.Table:
-    new = {**columns, **dict.fromkeys(_TIED_TO_ALPHA, np.float32("nan"))}
+    new: dict[str, Any] = {**columns, **dict.fromkeys(_TIED_TO_ALPHA, np.float32("nan"))}
     merged = {
         name: np.where(changed, new[name], rows[name].to_numpy()) for name in new if name in rows.schema.names
     }

@@ -79,7 +79,9 @@ def _by_site(rows: pa.Table | None, sites: Sites) -> pa.Table:
 
 def _period_columns(summary: Summary | None, count: int) -> dict[str, pa.Array]:
     if summary is None:
-        return dict.fromkeys(("bins", "imputed_bins", "high_bins", "mean", "peak"), pa.nulls(count, pa.int64()))
+        return dict.fromkeys(
+            ("bins", "imputed_bins", "high_bins", "mean", "peak"), pa.nulls(count, pa.int64())
+        )
     counts = {"bins": summary.bins, "imputed_bins": summary.imputed, "high_bins": summary.high}
     scores = {"mean": summary.mean, "peak": summary.peak.astype(float)}
     return counts | {name: pa.array(values, mask=summary.bins == 0) for name, values in scores.items()}

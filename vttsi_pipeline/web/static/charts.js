@@ -1,4 +1,5 @@
 // What all charts share: their look, safe text, and export as PNG.
+import { DAY } from "./clock.js";
 import { byId, element, fill } from "./dom.js";
 
 export const INK = "#1b2733";
@@ -40,7 +41,11 @@ export function drawNothing(id, message) {
 }
 
 export function timeAxis(clock, start, end) {
-  const formats = [[null, 86_399_999, "%H:%M<br>%a %-d %b"], [86_400_000, 28 * 86_400_000, "%a %-d %b"], [28 * 86_400_000, null, "%b %Y"]];
+  const formats = [
+    [null, DAY - 1, end - start < 1.5 * DAY ? "%H:%M" : "%H:%M<br>%a %-d %b"],
+    [DAY, 28 * DAY, isNarrow() ? "%-d %b" : "%a %-d %b"],
+    [28 * DAY, null, "%b %Y"],
+  ];
   const tickformatstops = formats.map(([least, most, value]) => ({ dtickrange: [least, most], value }));
   return { type: "date", range: [clock.wall(start), clock.wall(end)], tickformatstops, hoverformat: "%a %-d %b %Y, %H:%M", tickangle: 0 };
 }

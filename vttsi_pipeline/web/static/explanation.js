@@ -30,6 +30,7 @@ function verdict({ meta, view }, row, measured) {
       element("b", {}, score(row.value, meta.bands)),
       badge(band.name, row.data_quality),
       hasInterval && note(`90% interval ${number(row.index_low)} to ${number(row.index_high)}`),
+      view === "combined" && row.rt_index === 100 && !hasInterval && note("Crash risk is at the top of its scale"),
     ),
     element("p", { class: "action", style: bandStyle(band.name) }, element("b", {}, "Action: "), band.action),
     row.isImputed && note(element("b", {}, "Imputed. "), "These 15 minutes were not counted by themselves; their traffic is estimated."),
@@ -73,7 +74,7 @@ function chain({ eb_rate, uplift, expected_crashes }) {
 
 /** A factor without its measurement is the site's usual value, or switched off: no reading of these 15 minutes. */
 function meter(name, value, isMeasured) {
-  const label = element("span", {}, name, isMeasured ? element("b", {}, `${number(value, 2)} of 1`) : "not measured");
+  const label = element("span", {}, name, isMeasured ? element("b", {}, `${number(value, 2)} of 1`) : element("em", {}, "not measured"));
   return element("div", {}, label, element("i", { style: `--share: ${isMeasured ? 100 * value : 0}%` }));
 }
 

@@ -31,7 +31,7 @@ async function draw(signal) {
   const query = { ...time, view, alpha, severity: page.severities };
   showPeriod(page, period);
   check("statistic", [statistic]);
-  byId("statistic").disabled = period.isMoment;
+  byId("statistic").hidden = period.isMoment;
   const [{ features }, kpi] = await Promise.all([
     get("intersections", query, signal),
     get("kpi", { ...period.range, view, alpha }, signal),

@@ -1,5 +1,5 @@
 // What was measured at an intersection: volumes, speeds, safety events and crashes.
-import { QUIET, draw, drawNothing, plain, timeAxis } from "./charts.js";
+import { draw, drawNothing, isNarrow, plain, timeAxis } from "./charts.js";
 import { DAY } from "./clock.js";
 import { byId } from "./dom.js";
 import { SPEED_UNITS, number } from "./format.js";
@@ -25,7 +25,7 @@ export function drawSpeeds({ clock, meta }, rows, period, limit) {
 function drawLines(id, clock, rows, { start, end }, measures, unit, otherwise, shapes = []) {
   const traces = Object.entries(measures).map(([column, name], n) => line(clock, rows, (row) => row[column], name, { color: COLOURS[n], width: rows.length > 800 ? 1 : 1.6 }));
   if (!traces.some((trace) => trace.visible)) return drawNothing(id, otherwise);
-  const yaxis = { rangemode: "tozero", title: { text: unit }, hoverformat: ",.1~f" };
+  const yaxis = { rangemode: "tozero", title: { text: unit, font: { size: 12 } }, hoverformat: ",.1~f" };
   return draw(id, traces, { xaxis: timeAxis(clock, start, end), yaxis, shapes, hovermode: "x unified", uirevision: `${start} ${end}` });
 }
 
@@ -43,7 +43,7 @@ export function drawEvents({ clock }, events, { start, end }) {
     offset: width * 0.08,
   }));
   const xaxis = { ...timeAxis(clock, start, end), showgrid: false, ...(isHourly ? {} : { hoverformat: "%a %-d %b %Y" }) };
-  return draw("events", traces, { barmode: "stack", hovermode: "x unified", xaxis, yaxis: countAxis(isHourly ? "an hour" : "a day") });
+  return draw("events", traces, { barmode: "stack", hovermode: "x unified", xaxis, yaxis: countAxis(isHourly ? "an hour" : "a day", traces) });
 }
 
 export function drawCrashes({ clock }, crashes) {
@@ -60,8 +60,8 @@ export function drawCrashes({ clock }, crashes) {
     .filter(([severity]) => bySeverity.has(severity))
     .map(([severity, [name, colour]]) => ({ ...bars(bySeverity.get(severity), year, name, colour), width: 0.7 }));
   const years = new Set(crashes.map(year));
-  const xaxis = { tickformat: "d", dtick: Math.ceil((Math.max(...years) - Math.min(...years) + 1) / 12), fixedrange: true, tickfont: { color: QUIET } };
-  return draw("crashes", traces, { barmode: "stack", hovermode: "x unified", xaxis, yaxis: countAxis("crashes") });
+  const xaxis = { tickformat: "d", dtick: Math.ceil((Math.max(...years) - Math.min(...years) + 1) / (isNarrow() ? 5 : 12)), fixedrange: true, showgrid: false };
+  return draw("crashes", traces, { barmode: "stack", hovermode: "x unified", xaxis, yaxis: countAxis("crashes", traces) });
 }
 
 function bars(rows, key, name, color) {
@@ -69,8 +69,9 @@ function bars(rows, key, name, color) {
   return { type: "bar", name, x: [...groups.keys()], y: [...groups.values()].map((some) => some.length), marker: { color } };
 }
 
-function countAxis(text) {
-  return { title: { text }, tickformat: ",~r", rangemode: "tozero" };
+function countAxis(text, traces) {
+  const tallest = Math.max(...traces.flatMap((trace) => trace.y));
+  return { title: { text, font: { size: 12 } }, rangemode: "tozero", ...(tallest <= 3 && { dtick: 1 }) };
 }
 
 function groupBy(rows, key) {

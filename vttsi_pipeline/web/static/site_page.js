@@ -61,15 +61,9 @@ function chooseDays(latest) {
   const newest = page.clock.day(Date.parse(latest.bin_start ?? page.meta.freshness.newest_bin));
   const last = to ?? (from ? newest : page.at ? page.clock.day(page.at) : newest);
   const earliest = addDays(last, 1 - DEFAULT_DAYS);
-  const first = from ?? runs.find(([, end]) => end >= earliest)?.[0];
-  const chosen = from ?? (first > earliest && first <= addDays(last, 1) ? localStart(first, last) : earliest);
-  const [low, high] = [chosen, last].sort();
+  const [firstWithData] = runs.find(([start, end]) => start <= last && end >= earliest) ?? [earliest];
+  const [low, high] = [from ?? (firstWithData > earliest ? firstWithData : earliest), last].sort();
   return { first: daysFrom(low, high) < MOST_DAYS ? low : addDays(high, 1 - MOST_DAYS), last: high };
-}
-
-function localStart(utcDay, last) {
-  const day = page.clock.day(Date.parse(utcDay));
-  return day < last ? day : last;
 }
 
 function showDays({ first, last }) {

@@ -1,5 +1,5 @@
 // A few words on an intersection's score, for the ranking and the map alike.
-import { dayLabel } from "./clock.js";
+import { BIN, dayLabel } from "./clock.js";
 import { factor, number } from "./format.js";
 
 /** What a reader must know before trusting a site's score; or else, at a moment, what drives it. */
@@ -12,7 +12,8 @@ export function describeStatus({ clock, view, meta }, site, period) {
     notes.push(time < period.at && `At ${clock.timeLabel(time)}`);
     notes.push(view === "combined" && site.band !== "low" && site.top_factor !== "none" && `Raised by ${factor(site.top_factor)}`);
   } else if (Math.min(period.end, period.newest) - time > meta.freshness.stale_after_minutes * 60_000) {
-    notes.push(`${number(site.bins / 4, site.bins < 40 ? 1 : 0)} hours scored, to ${dayLabel(clock.day(time), { weekday: false })}`);
+    const until = period.span === "day" ? clock.timeLabel(time + BIN) : dayLabel(clock.day(time), { weekday: false });
+    notes.push(`${number(site.bins / 4, site.bins < 40 ? 1 : 0)} hours scored, to ${until}`);
   }
   return notes.filter(Boolean).join(" · ") || null;
 }

@@ -10,6 +10,7 @@ const STEPS = { bin: BIN, hour: 4 * BIN, day: DAY };
 export function drawTimeline(page, { timeline, step }, { start, end, at, isMoment }) {
   const { clock } = page;
   const isDaily = step === "day";
+  byId("timeline-note").textContent = timeline.length ? `Click a bar to see that ${isDaily ? "day" : "time"}.` : "";
   byId("timeline-title").textContent = { bin: "Intersections in each band", hour: "Intersections in each band, mean of the hour", day: "Intersection-hours in each band, by day" }[step];
   if (!timeline.length) return drawNothing("timeline", `Nothing was scored ${isMoment ? "on this day" : "in this period"}.`);
   const times = timeline.map((each) => Date.parse(each.start));
@@ -24,7 +25,7 @@ export function drawTimeline(page, { timeline, step }, { start, end, at, isMomen
     name: capital(band),
     x: times.map((time) => clock.wall(time)),
     y: timeline.map((each, row) => (isRepeatedHour(clock, times, row) ? null : amount(each, band))),
-    width: STEPS[step] * (timeline.length > 200 ? 1 : 0.86),
+    width: STEPS[step] * ((end - start) / STEPS[step] > byId("timeline").clientWidth / 7 ? 1 : 0.86),
     offset: 0,
     marker: { color: LOOKS[band].colour, opacity: band === "low" ? 0.55 : 1, line: { width: 0 } },
     hoverinfo: n ? "none" : "text",

@@ -24,7 +24,7 @@ export function drawTrend(page, rows, period, select) {
   const traces = [
     gaps(clock, rows, period),
     interval(page, rows),
-    { ...trace(rows.filter(touchesImputed), "Imputed", { color: QUIET, dash: "dot", width: 2 }) },
+    trace(rows.filter(touchesImputed), "Imputed", { color: QUIET, dash: "dot", width: 2 }),
     trace(rows.filter((row) => !row.isImputed), "Observed", { color: INK, width: rows.length > 800 ? 1 : 1.8 }),
   ];
   const stripe = ({ name, lower, upper }) => ({
@@ -60,7 +60,7 @@ function area(name, fillcolor, outlines) {
 function interval({ clock, view }, rows) {
   const known = view === "combined" && rows.some((row) => row.index_low < row.index_high) ? rows.filter((row) => row.index_low !== null) : [];
   const edge = (part, end) => part.map((row) => [clock.wall(row.time), row[end]]);
-  return area("90% interval", "#47627d55", stretches(known).map((part) => [...edge(part, "index_high"), ...edge(part, "index_low").reverse()]));
+  return area("90% interval", "#1f6fc045", stretches(known).map((part) => [...edge(part, "index_high"), ...edge(part, "index_low").reverse()]));
 }
 
 function gaps(clock, rows, { start, end }) {
