@@ -85,6 +85,16 @@ def test_the_seed_alone_decides_the_bands():
     assert not np.array_equal(first.low, other.low)
 
 
+def test_with_no_factor_left_both_models_predict_the_mean():
+    noise = np.random.default_rng(0).poisson(0.5, (60, 90)).astype(float)
+    curves = Curves(noise, {"flat": np.ones((60, 90))}, np.arange(60) // 2)
+    result = compare(curves, curves, np.ones((60, 90)))
+    assert result.cycle_model.table["estimate"].to_dict() == {
+        "intercept": pytest.approx(np.log(noise.mean()))
+    }
+    np.testing.assert_allclose(result.predicted["functional"], result.predicted["cycle_level"], rtol=1e-3)
+
+
 def test_the_cycle_level_model_is_a_poisson_regression():
     rng = np.random.default_rng(0)
     means = pd.DataFrame({"cause": rng.uniform(0, 3, 200), "idle": rng.uniform(0, 3, 200), "flat": 1.0})

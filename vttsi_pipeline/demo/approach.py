@@ -67,7 +67,7 @@ def _drive(
 ) -> dict[int, tuple[float, float]]:
     """One vehicle's (x, speed) by step, behind the one that entered its lane before it."""
     desired, standstill_gap = rng.uniform(12, 15), rng.uniform(1.2, 2.5)
-    late_braker = rng.random() < 0.4
+    late_braker = rng.random() < 0.7
     braking, headway = (rng.uniform(2.8, 3.8), 0.5) if late_braker else (rng.uniform(1.2, 1.8), 1.1)
 
     def safe_speed(room: float, speed_ahead: float) -> float:

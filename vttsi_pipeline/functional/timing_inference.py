@@ -29,7 +29,7 @@ USUAL_UNSEEN_S = 12
 
 def infer_cycles(line: StopLine, recordings: np.ndarray) -> pd.DataFrame:
     """The cycles that the traffic proves, with `unseen_s`: how much later than stated the green may end."""
-    parts = []
+    parts: list[tuple[float, float]] = []
     for start, end in recordings:
         edges = np.linspace(start, end, 2 + int((end - start) // LONGEST_PART_S))
         parts += pairwise(edges)
@@ -115,7 +115,7 @@ def _on_a_beat(line: StopLine, greens: pd.DataFrame) -> pd.DataFrame | None:
     number = np.round((seen - origin) / period).astype(int)
     on_beat = np.abs(seen - origin - number * period) <= ON_BEAT_S
     # Only what lies between two successive greens on the beat is sure: elsewhere the plan may be another.
-    rows = []
+    rows: list[tuple[float, ...]] = []
     for k in np.flatnonzero(on_beat[:-1] & on_beat[1:] & (np.diff(number) > 0)):
         beats = origin + period * np.arange(number[k], number[k + 1])
         edges = [seen[k], *beats[1:], seen[k + 1]]

@@ -33,7 +33,8 @@ MOST_CURVES_DRAWN, MOST_CYCLES_DRAWN = 120, 400
 _AXIS = "Seconds from the start of green"
 
 
-def lanes_figure(lanes: Lanes, used: list[int]) -> bytes:
+def lanes_figure(lanes: Lanes, used: list[int] | None) -> bytes:
+    used = used or list(range(1, len(lanes.centres) + 1))
     figure, (axes,) = _panels(1, 1, 2.3)
     axes.plot(lanes.grid, lanes.density, color=BLACK, linewidth=1)
     for number, centre in enumerate(lanes.centres, 1):
@@ -159,7 +160,7 @@ def _as_cycle(axes: Axes, title: str, spf: FunctionalSpf) -> None:
     axes.set_title(title, loc="left", fontsize=11)
 
 
-def _legend(axes: Axes, linewidth: float | None = None) -> None:
+def _legend(axes: Axes, linewidth: float = 0) -> None:
     legend = axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, borderaxespad=0)
     for line in legend.get_lines() if linewidth else ():
         line.set_linewidth(linewidth)

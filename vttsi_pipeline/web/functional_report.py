@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import jinja2
 
 from vttsi_pipeline.functional.analysis import FunctionalSpf
-from vttsi_pipeline.functional.findings import Findings, busiest_window, clear_stretches
+from vttsi_pipeline.functional.findings import PEAK_WINDOW_S, Findings, busiest_window, clear_stretches
 from vttsi_pipeline.functional.settings import FunctionalSettings
 from vttsi_pipeline.web import functional_figures as figures
 
@@ -31,7 +31,7 @@ def describe_peak(spf: FunctionalSpf) -> str:
     start, end, share = busiest_window(spf.curves.response)
     length = spf.curves.response.shape[1]
     return (
-        f"{share:.0%} of the time in conflict falls between second {start} of the {length} s cycle "
-        f"and second {end}{' of the next' if end < start else ''}. "
-        f"Green starts at second 0 and red at second {spf.red_start}."
+        f"Conflicts peak from second {start} to second {end}{' of the next cycle' if end < start else ''}: "
+        f"{share:.0%} of the time in conflict falls in this {PEAK_WINDOW_S / length:.0%} "
+        f"of the {length} s cycle. Green starts at second 0, and red at second {spf.red_start}."
     )
