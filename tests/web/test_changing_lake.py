@@ -11,6 +11,7 @@ from tests.web.projects import DAYS, SCRIPT, all_rows, get, properties, serving
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.steps.index_days import IndexDays
 from vttsi_pipeline.web.cache import Cache
+from vttsi_pipeline.web.lake_reader import LakeReader
 
 READS = [
     "/",
@@ -57,8 +58,6 @@ def test_reading_during_a_backfill_gives_no_error_and_no_torn_day(demo_project, 
 
 
 def test_files_that_vanish_after_they_were_listed_are_skipped(odd_copy, monkeypatch):
-    from vttsi_pipeline.web.lake_reader import LakeReader
-
     listed = LakeReader.parts
     gone = {"index": ["2024-11-06"], "events": ["2024-11-06"], "ingestion": ["events"]}
     monkeypatch.setattr(LakeReader, "parts", lambda self, table: listed(self, table) + gone.get(table, []))

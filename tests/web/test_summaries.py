@@ -103,6 +103,12 @@ def test_timelines_follow_the_local_clock(odd):
     ]
 
 
+def test_crashes_are_counted_only_where_the_records_reach(odd):
+    year = {"start": "2022-01-01", "end": "2022-12-31"}
+    assert get(odd, "kpi", **year)["crashes"] == len(get(odd, "crashes", **year)["rows"]) > 0
+    assert get(odd, "kpi", start="2025-06-01", end="2025-06-30")["crashes"] is None
+
+
 def test_features_have_their_place_and_crashes(odd, odd_project):
     lake = Project.open(odd_project).lake
     crashes, sites = lake.read("matched_crashes").to_pandas(), lake.read("intersections").to_pandas()

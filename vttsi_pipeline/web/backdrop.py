@@ -11,7 +11,7 @@ from vttsi_pipeline.web.results import Results
 
 _INK = (84, 98, 116)
 # Dots that cover less than this share of the view are drawn larger, so that they can be seen.
-_SPARSE = 0.004
+_SPARSE = 0.025
 
 
 def crash_backdrop(
@@ -28,7 +28,7 @@ def crash_backdrop(
     shades = np.minimum(58 * np.arange(64) ** 0.25, 150).astype(np.uint8)
     image = Image.fromarray(shades[np.minimum(crashes, 63)])
     if np.count_nonzero(crashes) < _SPARSE * crashes.size:
-        image = image.filter(ImageFilter.BoxBlur(0.7)).point(lambda shade: min(shade * 6, 150))
+        image = image.filter(ImageFilter.BoxBlur(0.7)).point(lambda shade: min(shade * 5, 120))
     image.putpalette([*_INK] * 256)
     output = io.BytesIO()
     image.save(output, "PNG", compress_level=1, transparency=bytes(range(256)))

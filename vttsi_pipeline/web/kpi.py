@@ -42,7 +42,7 @@ def key_figures(results: Results, query: KpiQuery) -> Kpi:
         mean=summary.total.sum() / bins if bins else None,
         peak=summary.peak.max() if bins else None,
         expected_crashes=summary.expected.sum() if bins else None,
-        crashes=_count(results, "matched_crashes", window, ids),
+        crashes=_count(results, "matched_crashes", window, ids) if _has_records(results, window) else None,
         events=_count(results, "events", window, ids),
         step=step,
         timeline=list(_timeline(summary, step, results.project.config.timezone)),
@@ -63,6 +63,13 @@ def _timeline(summary: Summary, step: StepName, timezone: str) -> Iterator[Step]
     for start, counts, total in zip(bands.index, bands.to_numpy().tolist(), totals, strict=True):
         by_band = dict(zip(RISK_BANDS, counts, strict=True))
         yield Step(start=start.to_pydatetime(), mean=total / sum(counts), bins_by_band=by_band)
+
+
+def _has_records(results: Results, window: Window) -> bool:
+    """Crash reports come months late. Outside the records, no crash on record does not mean none."""
+    footer = results.reader.footer("crashes")
+    times = footer.ends("timestamp") if footer else []
+    return bool(times) and min(times) < window.end and max(times) >= window.start
 
 
 def _count(results: Results, table: str, window: Window, ids: Ids) -> int | None:

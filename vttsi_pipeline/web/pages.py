@@ -83,6 +83,7 @@ def quality_page(request: Request, results: Stored) -> Response:
         files=files,
         kinds=kinds,
         most=_MOST_LISTED,
+        model=next(reversed(results.models()), None),
         freshness=current,
         sites=sites,
         silent=[site for site in sites if site["status"] != "observed"],

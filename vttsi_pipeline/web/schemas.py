@@ -122,7 +122,9 @@ class Kpi(Strict):
     mean: float | None = Field(description="The mean score.")
     peak: float | None = Field(description="The highest score.")
     expected_crashes: float | None = Field(description="Crashes expected in the scored bins only.")
-    crashes: int | None = Field(description="Crashes on record in the period, in scored bins or not.")
+    crashes: int | None = Field(
+        description="Matched crashes, in scored bins or not. Null outside the records."
+    )
     events: int | None = Field(description="Safety events in the period. Null if the project has none.")
     step: Literal["bin", "hour", "day"] = Field(description="bin up to 2 days, hour up to 15, else day.")
     timeline: list[Step] = Field(description="The steps that have a score.")

@@ -4,7 +4,8 @@
 export function address(path, parameters = {}) {
   const query = new URLSearchParams();
   for (const [name, values] of Object.entries(parameters)) {
-    for (const value of [values].flat()) if (value !== null && value !== undefined && value !== "") query.append(name, value);
+    for (const value of [values].flat())
+      if (value !== null && value !== undefined && value !== "") query.append(name, value);
   }
   const text = query.toString().replaceAll("%3A", ":").replaceAll("%2C", ",");
   return text ? `${path}?${text}` : path;

@@ -9,38 +9,90 @@ const TILE_PIXELS = 256;
 /** Web Mercator, in metres at the equator. */
 export function mercator(longitude, latitude) {
   const radians = (degrees) => (degrees * Math.PI) / 180;
-  return [RADIUS * radians(longitude), RADIUS * Math.asinh(Math.tan(radians(Math.max(-85, Math.min(85, latitude)))))];
+  return [
+    RADIUS * radians(longitude),
+    RADIUS * Math.asinh(Math.tan(radians(Math.max(-85, Math.min(85, latitude))))),
+  ];
 }
 
 /** The parts of the layout that depend on what is in view. */
 export function surroundings(map, view, severities) {
   const { tiles, credit } = map.dataset;
   const bar = scaleBar(view);
-  const corner = { xref: "paper", yref: "paper", y: 0, yanchor: "bottom", showarrow: false, font: { size: 10 }, bgcolor: "#ffffffcc" };
-  const dots = `Grey: ${severities.join(" and ").replace("pdo and unknown", "damage-only")} crashes on record`.replace("  ", " ");
+  const width = view.x[1] - view.x[0];
+  const left = view.x[0] + 0.015 * width; // In the map's own units, so that the bar stays true in a wider picture.
+  const corner = {
+    xref: "paper",
+    yref: "paper",
+    y: 0,
+    yanchor: "bottom",
+    showarrow: false,
+    font: { size: 10 },
+    bgcolor: "#ffffffcc",
+  };
+  const dots = `Grey: ${severities.includes("pdo") ? "damage-only" : severities.join(" and ") || "all"} crashes on record`;
   return {
     images: tiles ? tileImages(tiles, view, map.clientWidth) : [crashImage(view, map, severities)],
-    shapes: [{ type: "line", xref: "paper", yref: "paper", x0: 0.015, x1: 0.015 + bar.share, y0: 0.015, y1: 0.015, line: { color: QUIET, width: 2 } }],
+    shapes: [
+      {
+        type: "line",
+        xref: "x",
+        yref: "paper",
+        x0: left,
+        x1: left + bar.share * width,
+        y0: 0.015,
+        y1: 0.015,
+        line: { color: QUIET, width: 2 },
+      },
+    ],
     annotations: [
-      { ...corner, x: 0.015, y: 0.02, xanchor: "left", text: bar.label },
-      { ...corner, x: 1, xanchor: "right", text: plain(tiles ? credit : dots), visible: Boolean(credit || !tiles) },
+      { ...corner, xref: "x", x: left, y: 0.02, xanchor: "left", text: bar.label },
+      {
+        ...corner,
+        x: 1,
+        xanchor: "right",
+        text: plain(tiles ? credit : dots),
+        visible: Boolean(credit || !tiles),
+      },
     ],
   };
 }
 
 function image(source, left, top, width, height, opacity = 1) {
-  return { source, xref: "x", yref: "y", x: left, y: top, sizex: width, sizey: height, sizing: "stretch", layer: "below", opacity };
+  return {
+    source,
+    xref: "x",
+    yref: "y",
+    x: left,
+    y: top,
+    sizex: width,
+    sizey: height,
+    sizing: "stretch",
+    layer: "below",
+    opacity,
+  };
 }
 
 function crashImage({ x, y }, map, severity) {
   const [left, right, bottom, top] = [...x, ...y].map((metres) => metres / WORLD + 0.5);
   const pixels = (length) => Math.max(1, Math.min(2400, Math.round(length * Math.min(devicePixelRatio, 2))));
-  const source = address("/backdrop.png", { left, bottom, right, top, width: pixels(map.clientWidth), height: pixels(map.clientHeight), severity });
+  const source = address("/backdrop.png", {
+    left,
+    bottom,
+    right,
+    top,
+    width: pixels(map.clientWidth),
+    height: pixels(map.clientHeight),
+    severity,
+  });
   return image(source, x[0], y[1], x[1] - x[0], y[1] - y[0]);
 }
 
 function tileImages(template, { x, y }, pixels) {
-  const zoom = Math.max(0, Math.min(18, Math.round(Math.log2((WORLD * pixels) / (x[1] - x[0]) / TILE_PIXELS))));
+  const zoom = Math.max(
+    0,
+    Math.min(18, Math.round(Math.log2((WORLD * pixels) / (x[1] - x[0]) / TILE_PIXELS))),
+  );
   const side = WORLD / 2 ** zoom;
   const tile = (metres) => Math.max(0, Math.min(2 ** zoom - 1, Math.floor((metres + WORLD / 2) / side)));
   const images = [];

@@ -5,14 +5,23 @@ import { byId, element, fill } from "./dom.js";
 export const INK = "#1b2733";
 export const QUIET = "#55626f";
 const FONT = { family: getComputedStyle(document.body).fontFamily, size: 12, color: QUIET };
-const AXIS = { gridcolor: "#edf0f3", linecolor: "#c5ced6", zeroline: false, automargin: true, ticks: "outside", ticklen: 3, tickcolor: "#c5ced6" };
+const AXIS = {
+  gridcolor: "#edf0f3",
+  linecolor: "#c5ced6",
+  zeroline: false,
+  automargin: true,
+  ticks: "outside",
+  ticklen: 3,
+  tickcolor: "#c5ced6",
+};
 const CONFIG = { displayModeBar: false, responsive: true, showTips: false };
 const PICTURE_HEAD = 52;
 
 export const isNarrow = () => matchMedia("(max-width: 700px)").matches;
 
 /** Plotly reads tags such as <a> in its labels. */
-export const plain = (text) => String(text).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+export const plain = (text) =>
+  String(text).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 
 export async function draw(id, traces, layout, { onClick, ...config } = {}) {
   const chart = byId(id);
@@ -47,7 +56,13 @@ export function timeAxis(clock, start, end) {
     [28 * DAY, null, "%b %Y"],
   ];
   const tickformatstops = formats.map(([least, most, value]) => ({ dtickrange: [least, most], value }));
-  return { type: "date", range: [clock.wall(start), clock.wall(end)], tickformatstops, hoverformat: "%a %-d %b %Y, %H:%M", tickangle: 0 };
+  return {
+    type: "date",
+    range: [clock.wall(start), clock.wall(end)],
+    tickformatstops,
+    hoverformat: "%a %-d %b %Y, %H:%M",
+    tickangle: 0,
+  };
 }
 
 /** A picture leaves the page, so it carries its own title and `caption()`. */
@@ -62,7 +77,7 @@ const pictureButton = (id) => document.querySelector(`[data-png="${id}"]`);
 async function savePicture(id, caption) {
   const chart = byId(id);
   const text = `<b>${plain(byId(`${id}-title`).textContent)}</b><br><span style="font-size:11px">${plain(caption)}</span>`;
-  const head = PICTURE_HEAD + (chart.layout.legend.yanchor === "bottom" ? 24 : 0);
+  const head = PICTURE_HEAD + (chart.layout.legend.yanchor === "bottom" ? 36 : 0);
   const layout = {
     ...structuredClone(chart.layout),
     title: { text, x: 0.01, y: 1, yanchor: "top", pad: { t: 20 }, font: { size: 14, color: INK } },

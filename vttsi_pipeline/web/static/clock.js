@@ -8,12 +8,19 @@ const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 export const iso = (time) => new Date(time).toISOString().replace(".000", "");
 export const addDays = (day, days) => iso(Date.parse(day) + days * DAY).slice(0, 10);
 export const daysFrom = (first, last) => (Date.parse(last) - Date.parse(first)) / DAY;
-export const isDay = (text) => /^(19|20|21)\d\d-\d\d-\d\d$/.test(text) && Date.parse(text) && addDays(text, 0) === text;
-export const isTime = (text) => isDay(text.slice(0, 10)) && /T.+(Z|[+-]\d\d:\d\d)$/.test(text) && Date.parse(text);
+export const isDay = (text) =>
+  /^(19|20|21)\d\d-\d\d-\d\d$/.test(text) && Date.parse(text) && addDays(text, 0) === text;
+export const isTime = (text) =>
+  isDay(text.slice(0, 10)) && /T.+(Z|[+-]\d\d:\d\d)$/.test(text) && Date.parse(text);
 
 export function dayLabel(day, { weekday = true, year = true } = {}) {
   const date = new Date(day);
-  const parts = [WEEKDAYS[date.getUTCDay()], date.getUTCDate(), MONTHS[date.getUTCMonth()], date.getUTCFullYear()];
+  const parts = [
+    WEEKDAYS[date.getUTCDay()],
+    date.getUTCDate(),
+    MONTHS[date.getUTCMonth()],
+    date.getUTCFullYear(),
+  ];
   return parts.slice(weekday ? 0 : 1, year ? 4 : 3).join(" ");
 }
 

@@ -1,7 +1,7 @@
 // One bin's score, the action for its band, and why it is what it is.
 import { badge, bandOf, bandStyle } from "./bands.js";
 import { byId, element, fill } from "./dom.js";
-import { SPEED_UNITS, VIEWS, factor, number, score, significant } from "./format.js";
+import { SPEED_UNITS, VIEWS, factor, interval, number, score, significant } from "./format.js";
 
 const BINS_A_YEAR = 96 * 365.25;
 const note = (...text) => element("p", { class: "note" }, ...text);
@@ -16,11 +16,12 @@ export function explain(page, row, traffic) {
 function verdict({ meta, view }, row, measured) {
   const band = bandOf(row.value, meta.bands);
   const others = Object.entries(VIEWS).filter(([name]) => name !== view);
-  const hasInterval = view === "combined" && row.index_low < row.index_high;
+  const range = view === "combined" && interval(row);
   const flows = [
     measured.vehicles != null && `${number(measured.vehicles)} vehicles`,
     measured.vru != null && `${number(measured.vru)} walking or cycling`,
-    measured.speed_mean != null && `mean speed ${number(measured.speed_mean)} ${SPEED_UNITS[meta.speed_unit]}`,
+    measured.speed_mean != null &&
+      `mean speed ${number(measured.speed_mean)} ${SPEED_UNITS[meta.speed_unit]}`,
     measured.events > 0 && `${measured.events} safety event${measured.events > 1 ? "s" : ""}`,
   ].filter(Boolean);
   return [
@@ -29,18 +30,25 @@ function verdict({ meta, view }, row, measured) {
       { class: "score" },
       element("b", {}, score(row.value, meta.bands)),
       badge(band.name, row.data_quality),
-      hasInterval && note(`90% interval ${number(row.index_low)} to ${number(row.index_high)}`),
-      view === "combined" && row.rt_index === 100 && !hasInterval && note("Crash risk is at the top of its scale"),
+      range && note(`90% interval ${range}`),
+      view === "combined" && row.rt_index === 100 && !range && note("Crash risk is at the top of its scale"),
     ),
     element("p", { class: "action", style: bandStyle(band.name) }, element("b", {}, "Action: "), band.action),
-    row.isImputed && note(element("b", {}, "Imputed. "), "These 15 minutes were not counted by themselves; their traffic is estimated."),
+    row.isImputed &&
+      note(
+        element("b", {}, "Imputed. "),
+        "These 15 minutes were not counted by themselves; their traffic is estimated.",
+      ),
     flows.length > 0 && note(`In these 15 minutes: ${flows.join(", ")}.`),
     note(others.map(([, { name, column }]) => `${name} ${score(row[column], meta.bands)}`).join(" · ")),
   ];
 }
 
 function reasons(page, row, model, measured) {
-  const lead = row.top_factor === "none" ? ["No factor stands out."] : ["Raised most by ", element("b", {}, factor(row.top_factor)), "."];
+  const lead =
+    row.top_factor === "none"
+      ? ["No factor stands out."]
+      : ["Raised most by ", element("b", {}, factor(row.top_factor)), "."];
   const subject = page.view === "combined" ? null : "These reasons are those of the combined index. ";
   const hasSpeeds = measured.speed_mean != null;
   const meters = [
@@ -50,7 +58,12 @@ function reasons(page, row, model, measured) {
   ];
   return [
     element("p", {}, subject, ...lead),
-    model?.method === "calibrated" ? chain(row) : model && note(`By the paper's formulas: crash rate ${significant(row.eb_rate)}, uplift × ${number(row.uplift, 2)}.`),
+    model?.method === "calibrated"
+      ? chain(row)
+      : model &&
+        note(
+          `By the paper's formulas: crash rate ${significant(row.eb_rate)}, uplift × ${number(row.uplift, 2)}.`,
+        ),
     element("div", { class: "meters" }, meters),
     model && blend(page, row, model),
     provenance(page, row, model),
@@ -74,7 +87,12 @@ function chain({ eb_rate, uplift, expected_crashes }) {
 
 /** A factor without its measurement is the site's usual value, or switched off: no reading of these 15 minutes. */
 function meter(name, value, isMeasured) {
-  const label = element("span", {}, name, isMeasured ? element("b", {}, `${number(value, 2)} of 1`) : element("em", {}, "not measured"));
+  const label = element(
+    "span",
+    {},
+    name,
+    isMeasured ? element("b", {}, `${number(value, 2)} of 1`) : element("em", {}, "not measured"),
+  );
   return element("div", {}, label, element("i", { style: `--share: ${isMeasured ? 100 * value : 0}%` }));
 }
 
@@ -84,7 +102,8 @@ function blend(page, row, model) {
   return note(
     `Index: ${number(alpha, 2)} × crash risk ${number(row.rt_index, 1)} + ${number(1 - alpha, 2)} × multi-criteria traffic score ` +
       `${number(row.mcdm_index, 1)} = ${score(sum, page.meta.bands)}`,
-    row.rate_limited && `, held to ${score(row.safety_index, page.meta.bands)} because it may move only ${model.max_step} points in 15 minutes`,
+    row.rate_limited &&
+      `, held to ${score(row.safety_index, page.meta.bands)} because it may move only ${model.max_step} points in 15 minutes`,
     ".",
   );
 }
@@ -92,8 +111,10 @@ function blend(page, row, model) {
 function provenance({ meta }, row, model) {
   const card = meta.reports[`model-${row.model_id}`];
   const chance = row.incident_probability;
-  const outcome = model?.outcome === "events" ? "a safety event in the next 15 minutes" : "a crash in these 15 minutes";
-  const odds = chance >= 0.01 ? `${number(100 * chance)}%` : `1 in ${number(Number((1 / chance).toPrecision(2)))}`;
+  const outcome =
+    model?.outcome === "events" ? "a safety event in the next 15 minutes" : "a crash in these 15 minutes";
+  const odds =
+    chance >= 0.01 ? `${number(100 * chance)}%` : `1 in ${number(Number((1 / chance).toPrecision(2)))}`;
   return note(
     model && chance > 0 && `Chance of ${outcome}: ${odds}. `,
     "Model ",

@@ -5,21 +5,44 @@ import { NOTHING, number, percent, score, siteName } from "./format.js";
 export function showFigures(page, sites, kpi, { isMoment }) {
   const current = sites.filter((site) => site.rank);
   const count = (test) => sites.filter(test).length;
-  const absent = { stale: count((site) => site.status === "stale"), "no data": count((site) => site.status === "missing") };
-  const gaps = Object.entries(absent).filter(([, sum]) => sum).map(([name, sum]) => `, ${number(sum)} ${name}`);
+  const absent = {
+    stale: count((site) => site.status === "stale"),
+    "no data": count((site) => site.status === "missing"),
+  };
+  const gaps = Object.entries(absent)
+    .filter(([, sum]) => sum)
+    .map(([name, sum]) => `, ${number(sum)} ${name}`);
   const high = count((site) => site.rank && ["high", "critical"].includes(site.band));
   const [top] = current;
   const figures = [
     ["Highest", top ? score(top.score, page.meta.bands) : NOTHING, top ? siteName(top) : "no current score"],
     isMoment
-      ? ["High or critical", current.length ? number(high) : NOTHING, high === 1 ? "intersection" : "intersections"]
-      : ["Time high or critical", percent(kpi.bins_by_band.high + kpi.bins_by_band.critical, kpi.bins), "of scored time"],
+      ? [
+          "High or critical",
+          current.length ? number(high) : NOTHING,
+          high === 1 ? "intersection" : "intersections",
+        ]
+      : [
+          "Time high or critical",
+          percent(kpi.bins_by_band.high + kpi.bins_by_band.critical, kpi.bins),
+          "of scored time",
+        ],
     ["Intersections scored", number(current.length), `of ${number(sites.length)}${gaps.join("")}`],
-    kpi.events === null
-      ? [isMoment ? "Crashes that day" : "Crashes in the period", number(kpi.crashes), "on record"]
-      : [isMoment ? "Safety events that day" : "Safety events", number(kpi.events), `and ${number(kpi.crashes)} ${kpi.crashes === 1 ? "crash" : "crashes"} on record`],
+    incidents(kpi, isMoment ? "that day" : "in the period"),
   ];
   const tile = ([name, value, note]) =>
     element("div", {}, element("dt", {}, name), element("dd", {}, element("b", {}, value), ` ${note}`));
   fill(byId("figures"), figures.map(tile));
+}
+
+function incidents({ events, crashes }, when) {
+  if (events === null)
+    return [
+      `Crashes ${when}`,
+      number(crashes),
+      crashes === null ? "the records do not reach this time" : "on record here",
+    ];
+  const note =
+    crashes === null ? "" : `and ${number(crashes)} ${crashes === 1 ? "crash" : "crashes"} on record`;
+  return [`Safety events ${when}`, number(events), note];
 }

@@ -31,6 +31,11 @@ export function score(value, bands) {
   return number(edge ? edge.lower - 0.1 : value, 1);
 }
 
+/** Rounded outward, so that it holds the score. Null if it has no width, which must not pass for certainty. */
+export function interval({ index_low, index_high }, between = " to ") {
+  return index_low < index_high ? `${Math.floor(index_low)}${between}${Math.ceil(index_high)}` : null;
+}
+
 export function significant(value) {
   return value.toLocaleString("en-US", { maximumSignificantDigits: value < 1 ? 2 : 3 });
 }
@@ -51,5 +56,6 @@ export function duration(minutes) {
 }
 
 export const capital = (text) => text[0].toUpperCase() + text.slice(1);
-export const factor = (name) => FACTORS[name] ?? name.replace("v2x_", "connected vehicles: ").replaceAll("_", " ");
+export const factor = (name) =>
+  FACTORS[name] ?? name.replace("v2x_", "connected vehicles: ").replaceAll("_", " ");
 export const siteName = (site) => site.name || site.intersection_id;

@@ -18,7 +18,13 @@ export function drawHeatMap(page, rows, { first, last }, select) {
   const each = (value) => cells.map((day) => day.map((row) => (row ? value(row) : null)));
   const imputed = cells.flatMap((day, y) => SLOTS.filter((x) => day[x]?.isImputed).map((x) => ({ x, y })));
   const rowHeight = Math.max(3, Math.min(days.length < 4 ? 36 : 18, 620 / days.length));
-  const swatch = (name, color) => ({ name, x: [null], y: [null], mode: "markers", marker: { symbol: "square", size: 12, color } });
+  const swatch = (name, color) => ({
+    name,
+    x: [null],
+    y: [null],
+    mode: "markers",
+    marker: { symbol: "square", size: 12, color },
+  });
   const traces = [
     {
       type: "heatmap",
@@ -28,7 +34,10 @@ export function drawHeatMap(page, rows, { first, last }, select) {
       hoverongaps: false,
       zmin: 0,
       zmax: 100,
-      colorscale: page.meta.bands.flatMap(({ name, lower, upper }) => [[lower / 100, PALEST[name]], [upper / 100 - (upper < 100 ? 1e-9 : 0), LOOKS[name].colour]]),
+      colorscale: page.meta.bands.flatMap(({ name, lower, upper }) => [
+        [lower / 100, PALEST[name]],
+        [upper / 100 - (upper < 100 ? 1e-9 : 0), LOOKS[name].colour],
+      ]),
       showscale: false,
       ygap: rowHeight > 8 ? 1 : 0,
     },
@@ -38,7 +47,11 @@ export function drawHeatMap(page, rows, { first, last }, select) {
       x: imputed.length ? imputed.map(({ x }) => x) : [null],
       y: imputed.length ? imputed.map(({ y }) => y) : [null],
       mode: "markers",
-      marker: { symbol: "line-ne", size: Math.min(rowHeight / 2, isNarrow() ? 3 : 7), line: { color: INK, width: 1 } },
+      marker: {
+        symbol: "line-ne",
+        size: Math.min(rowHeight / 2, isNarrow() ? 3 : 7),
+        line: { color: INK, width: 1 },
+      },
       hoverinfo: "skip",
     },
     swatch("No data", NO_DATA),
@@ -47,11 +60,24 @@ export function drawHeatMap(page, rows, { first, last }, select) {
   const labelled = [...days.keys()].filter((n) => n % Math.ceil(15 / rowHeight) === 0);
   const bare = { showgrid: false, fixedrange: true };
   const layout = {
-    height: rowHeight * days.length + (isNarrow() ? 100 : 64),
+    height: rowHeight * days.length + (isNarrow() ? 110 : 70),
+    minreducedheight: 20,
     plot_bgcolor: NO_DATA,
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", itemclick: false, itemdoubleclick: false },
-    xaxis: { ...bare, range: [-0.5, 95.5], tickvals: hours.map((slot) => slot - 0.5), ticktext: hours.map((slot) => `${String(slot / 4).padStart(2, "0")}:00`), ticks: "outside", tickangle: 0 },
-    yaxis: { ...bare, range: [days.length - 0.5, -0.5], tickvals: labelled, ticktext: labelled.map((n) => `${dayLabel(days[n], { year: false })} `) },
+    xaxis: {
+      ...bare,
+      range: [-0.5, 95.5],
+      tickvals: hours.map((slot) => slot - 0.5),
+      ticktext: hours.map((slot) => `${String(slot / 4).padStart(2, "0")}:00`),
+      ticks: "outside",
+      tickangle: 0,
+    },
+    yaxis: {
+      ...bare,
+      range: [days.length - 0.5, -0.5],
+      tickvals: labelled,
+      ticktext: labelled.map((n) => `${dayLabel(days[n], { year: false })} `),
+    },
   };
   byId("heat").style.height = `${layout.height}px`;
   return draw("heat", traces, layout, { onClick: ({ x, y }) => cells[y]?.[x] && select(cells[y][x]) });
@@ -61,8 +87,13 @@ function layOut(clock, rows, first, days) {
   const cells = Array.from({ length: days }, () => SLOTS.map(() => null));
   for (const row of rows) {
     const wall = clock.wall(row.time);
-    const [day, slot] = [cells[daysFrom(first, wall.slice(0, 10))], wall.slice(11, 13) * 4 + Math.floor(wall.slice(14) / 15)];
-    if (day[slot]) byId("heat-note").textContent = "Where the clocks went back, the repeated hour shows its higher scores.";
+    const [day, slot] = [
+      cells[daysFrom(first, wall.slice(0, 10))],
+      wall.slice(11, 13) * 4 + Math.floor(wall.slice(14) / 15),
+    ];
+    if (day[slot])
+      byId("heat-note").textContent =
+        "Where the clocks went back, the repeated hour shows its higher scores.";
     if (!day[slot] || row.value > day[slot].value) day[slot] = row;
   }
   return cells;

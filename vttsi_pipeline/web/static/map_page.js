@@ -37,7 +37,9 @@ async function draw(signal) {
     get("kpi", { ...period.range, view, alpha }, signal),
   ]);
   const sites = features.map(({ geometry, properties }) => ({ ...properties, place: geometry.coordinates }));
-  const what = period.isMoment ? VIEWS[view].name : `${statistic === "mean" ? "Mean" : "Peak"} ${VIEWS[view].name.toLowerCase()}`;
+  const what = period.isMoment
+    ? VIEWS[view].name
+    : `${statistic === "mean" ? "Mean" : "Peak"} ${VIEWS[view].name.toLowerCase()}`;
   byId("when").textContent = page.caption = `${what}, ${period.label}`;
   shown = { sites, period, query, statistic };
   page.showNotices(coverageNotice(sites, period));
@@ -54,10 +56,15 @@ async function chooseSpan(signal) {
 
 function coverageNotice(sites, { isMoment, start, end, oldest, newest }) {
   const count = (status) => sites.filter((site) => site.status === status).length;
+  if (isMoment && !page.at && page.meta.freshness.stale)
+    return "Counts have stopped arriving. A ring shows an intersection's last score, not its present risk.";
   if (count("stale") * 2 > sites.length - count("missing")) {
     return `Most intersections have no counts ${isMoment ? "at this time" : "in this period"}. A ring shows an intersection's last score before it.`;
   }
-  const bins = sites.map((site) => site.bins).filter(Boolean).sort((a, b) => a - b);
+  const bins = sites
+    .map((site) => site.bins)
+    .filter(Boolean)
+    .sort((a, b) => a - b);
   const typical = bins[Math.floor(bins.length / 2)];
   if (typical * 2 < (Math.min(end, newest) - Math.max(start, oldest)) / BIN) {
     return `Counts are occasional: a typical intersection has scores for ${duration(typical * 15)} of this period, and each is shown for its own hours. They are not current conditions.`;
@@ -68,7 +75,8 @@ function showFiltered() {
   const { sites, period, query } = shown;
   const bands = page.state.band?.split(",") ?? [];
   const words = (page.state.find ?? "").toLowerCase().split(/\s+/);
-  const isFound = (site) => words.every((word) => `${siteName(site)} ${site.intersection_id}`.toLowerCase().includes(word));
+  const isFound = (site) =>
+    words.every((word) => `${siteName(site)} ${site.intersection_id}`.toLowerCase().includes(word));
   const kept = sites.filter((site) => isFound(site) && (!bands.length || bands.includes(site.band)));
   byId("search").value = page.state.find ?? "";
   byId("ranking-csv").href = apiAddress("intersections", { ...query, band: bands, format: "csv" });
@@ -81,7 +89,8 @@ function linkTo(site) {
   const { view, alpha, severity } = page.state;
   const { period } = shown;
   const isPast = page.at && period.span !== "all" && site.bin_start;
-  const time = isPast && (period.isMoment ? { at: site.bin_start } : { to: page.clock.day(Date.parse(site.bin_start)) });
+  const time =
+    isPast && (period.isMoment ? { at: site.bin_start } : { to: page.clock.day(Date.parse(site.bin_start)) });
   return address("/intersection", { id: site.intersection_id, ...time, view, alpha, severity });
 }
 

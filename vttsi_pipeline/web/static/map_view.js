@@ -18,7 +18,11 @@ export async function drawMap(page, sites, allSites, period, linkTo) {
   current = { severities: page.severities, home, view: current.view };
   const size = allSites.length > 600 ? 6 : allSites.length > 100 ? 7 : 15;
   const trace = (status, band) => ({
-    ...points(page, sites.filter((site) => site.status === status && site.band === band), period),
+    ...points(
+      page,
+      sites.filter((site) => site.status === status && site.band === band),
+      period,
+    ),
     marker: marker(status, band, size * (isNarrow() ? 0.8 : 1)),
     showlegend: false,
   });
@@ -38,9 +42,19 @@ export async function drawMap(page, sites, allSites, period, linkTo) {
     plot_bgcolor: "#f6f7f8",
     dragmode: "pan",
     hovermode: "closest",
-    legend: { orientation: "h", x: 0, y: 1, yanchor: "top", bgcolor: "#f6f7f8dd", font: { size: 11 }, itemclick: false, itemdoubleclick: false },
+    legend: {
+      orientation: "h",
+      x: 0,
+      y: 1,
+      yanchor: "top",
+      bgcolor: "#f6f7f8dd",
+      font: { size: 11 },
+      itemclick: false,
+      itemdoubleclick: false,
+    },
   };
-  const onClick = ({ customdata }) => customdata && location.assign(linkTo(sites.find((site) => site.intersection_id === customdata)));
+  const onClick = ({ customdata }) =>
+    customdata && location.assign(linkTo(sites.find((site) => site.intersection_id === customdata)));
   await draw("map", traces, layout, { onClick, scrollZoom: true, doubleClick: false });
   map.removeAllListeners("plotly_relayout");
   map.on("plotly_relayout", followView);
@@ -49,7 +63,9 @@ export async function drawMap(page, sites, allSites, period, linkTo) {
 export function highlight(site) {
   const curveNumber = map.data?.findIndex((trace) => trace.customdata?.includes(site?.intersection_id)) ?? -1;
   if (curveNumber < 0) return map.data && Plotly.Fx.unhover(map);
-  Plotly.Fx.hover(map, [{ curveNumber, pointNumber: map.data[curveNumber].customdata.indexOf(site.intersection_id) }]);
+  Plotly.Fx.hover(map, [
+    { curveNumber, pointNumber: map.data[curveNumber].customdata.indexOf(site.intersection_id) },
+  ]);
 }
 
 function places(sites) {
@@ -64,17 +80,29 @@ function points(page, sites, period) {
     plain(describeStatus(page, site, period) ?? ""),
   ];
   const hovertext = sites.map((site) => describe(site).filter(Boolean).join("<br>"));
-  return { ...places(sites), mode: "markers", hoverinfo: "text", hovertext, customdata: sites.map((site) => site.intersection_id) };
+  return {
+    ...places(sites),
+    mode: "markers",
+    hoverinfo: "text",
+    hovertext,
+    customdata: sites.map((site) => site.intersection_id),
+  };
 }
 
 function marker(status, band, size) {
   if (status === "missing") return { symbol: "x-thin", size: size * 0.7, line: { color: QUIET, width: 1.2 } };
   const line = status === "stale" ? { width: size > 9 ? 3 : 2 } : { color: INK, width: 0.7 };
-  return { symbol: SHAPES[status], size: size * (LOOKS[band]?.size ?? 1), color: LOOKS[band]?.colour ?? "#9aa5b0", line };
+  return {
+    symbol: SHAPES[status],
+    size: size * (LOOKS[band]?.size ?? 1),
+    color: LOOKS[band]?.colour ?? "#9aa5b0",
+    line,
+  };
 }
 
 function labels(sites, size) {
-  const lines = (name) => plain(name.length > 44 ? `${name.slice(0, 43)}…` : name).replace(/ (&amp;|at|and|\/) /i, " $1<br>");
+  const lines = (name) =>
+    plain(name.length > 44 ? `${name.slice(0, 43)}…` : name).replace(/ (&amp;|at|and|\/) /i, " $1<br>");
   return {
     ...places(sites),
     mode: "markers+text",
@@ -123,7 +151,11 @@ function followView(change) {
 }
 
 function show(view) {
-  Plotly.relayout(map, { "xaxis.range": view.x, "yaxis.range": view.y, ...surroundings(map, view, current.severities) });
+  Plotly.relayout(map, {
+    "xaxis.range": view.x,
+    "yaxis.range": view.y,
+    ...surroundings(map, view, current.severities),
+  });
 }
 
 function zoomBy(zoom) {

@@ -32,7 +32,8 @@ export class Page {
   /** Null for the model's own, and in the views that are no blend. */
   get alpha() {
     const alpha = Number(this.state.alpha ?? NaN);
-    return this.view === "combined" && alpha >= 0 ? alpha : null;
+    const isOwn = this.meta.models.every((model) => model.alpha === alpha);
+    return this.view === "combined" && alpha >= 0 && !isOwn ? alpha : null;
   }
 
   get severities() {
@@ -56,7 +57,9 @@ export class Page {
 
   /** Null removes a parameter. */
   remember(changes) {
-    this.state = Object.fromEntries(Object.entries({ ...this.state, ...changes }).filter(([, value]) => value));
+    this.state = Object.fromEntries(
+      Object.entries({ ...this.state, ...changes }).filter(([, value]) => value),
+    );
     history.replaceState(null, "", address(location.pathname, this.state));
   }
 
@@ -87,11 +90,18 @@ export class Page {
   showNotices(...notices) {
     const errors = this.meta.freshness.input_errors;
     const all = [
-      errors > 0 && ["Some input files failed their checks and are held back. ", element("a", { href: "/quality" }, "See why")],
-      this.alpha !== null && `What if: these scores are blended again with α = ${this.alpha}, and are not the stored index.`,
+      errors > 0 && [
+        "Some input files failed their checks and are held back. ",
+        element("a", { href: "/quality" }, "See why"),
+      ],
+      this.alpha !== null &&
+        `What if: these scores are blended again with α = ${this.alpha}, and are not the stored index.`,
       ...notices,
     ];
-    fill(byId("notices"), all.filter(Boolean).map((notice) => element("p", { class: "notice" }, notice)));
+    fill(
+      byId("notices"),
+      all.filter(Boolean).map((notice) => element("p", { class: "notice" }, notice)),
+    );
   }
 
   async #poll(evenIfHidden = false) {
@@ -107,22 +117,28 @@ export class Page {
     if (!freshness.newest_bin) return location.reload();
     this.clock ??= new Clock(timezone);
     this.#showFreshness(freshness);
-    if (this.#failed || revision !== before?.revision || freshness.stale !== before.freshness.stale) await this.refresh();
+    if (this.#failed || revision !== before?.revision || freshness.stale !== before.freshness.stale)
+      await this.refresh();
   }
 
   #readAddress() {
     const given = [...new URLSearchParams(location.search)];
-    this.state = Object.fromEntries(given.filter(([name, text]) => Object.hasOwn(this.rules, name) && this.rules[name](text)));
+    this.state = Object.fromEntries(
+      given.filter(([name, text]) => Object.hasOwn(this.rules, name) && this.rules[name](text)),
+    );
   }
 
   #wireControls() {
     const slider = byId("alpha");
-    byId("view").onchange = ({ target }) => this.change({ view: target.value === "combined" ? null : target.value });
+    byId("view").onchange = ({ target }) =>
+      this.change({ view: target.value === "combined" ? null : target.value });
     byId("severity").onchange = ({ target }) => this.change({ severity: target.value });
     slider.oninput = () => (byId("alpha-value").value = Number(slider.value).toFixed(2));
-    slider.onchange = () => this.change({ alpha: Number(slider.value) === this.meta.model?.alpha ? null : slider.value });
+    slider.onchange = () => this.change({ alpha: slider.value });
     byId("alpha-reset").onclick = () => this.change({ alpha: null });
-    offerPictures(() => [this.meta.name, this.caption, this.alpha !== null && `α = ${this.alpha}`].filter(Boolean).join(" · "));
+    offerPictures(() =>
+      [this.meta.name, this.caption, this.alpha !== null && `α = ${this.alpha}`].filter(Boolean).join(" · "),
+    );
   }
 
   #showControls() {
@@ -136,8 +152,14 @@ export class Page {
 
   #showFreshness({ newest_bin, age_minutes, stale }) {
     const until = this.clock.label(Date.parse(newest_bin) + BIN);
-    const text = stale ? `Not live: counts end ${until}, ${duration(age_minutes)} ago` : `Live: counts to ${until}`;
-    Object.assign(byId("freshness"), { hidden: false, className: stale ? "pill stale" : "pill", textContent: text });
+    const text = stale
+      ? `Not live: counts end ${until}, ${duration(age_minutes)} ago`
+      : `Live: counts to ${until}`;
+    Object.assign(byId("freshness"), {
+      hidden: false,
+      className: stale ? "pill stale" : "pill",
+      textContent: text,
+    });
   }
 
   #showProblem(error) {

@@ -13,7 +13,17 @@ export function periodOf(page, span) {
   const first = span === "all" ? clock.day(oldest) : addDays(last, 1 - SPANS[span]);
   const [start, end] = [clock.at(first), clock.at(addDays(last, 1))];
   const label = span === "bin" ? clock.label(at) : `${daysLabel(first, last)}, ${zonesOf(clock, start, end)}`;
-  return { span, at, start, end, oldest, newest, label, isMoment: span === "bin", range: { from: iso(start), to: iso(end) } };
+  return {
+    span,
+    at,
+    start,
+    end,
+    oldest,
+    newest,
+    label,
+    isMoment: span === "bin",
+    range: { from: iso(start), to: iso(end) },
+  };
 }
 
 export function zonesOf(clock, start, end) {
@@ -27,7 +37,11 @@ export function showPeriod(page, period) {
   const onDay = (day) => clock.at(day, clock.wall(at).slice(11));
   const step = (sign) => goTo(isMoment ? at + sign * BIN : onDay(addDays(clock.day(at), sign * SPANS[span])));
   check("span", [span]);
-  byId("span").onchange = ({ target }) => page.change({ span: target.value });
+  byId("span").onchange = ({ target }) => {
+    // Without a live feed there is no present to follow, so a moment starts at the newest.
+    const isPinned = target.value === "bin" && page.meta.freshness.stale;
+    page.change({ span: target.value, ...(isPinned && { at: iso(at) }) });
+  };
   byId("date-label").textContent = SPANS[span] === 1 ? "Date" : "Last day";
   Object.assign(byId("date"), {
     min: clock.day(oldest),
@@ -36,13 +50,26 @@ export function showPeriod(page, period) {
     onchange: ({ target }) => isDay(target.value) && goTo(onDay(target.value)),
   });
   if (byId("date").value !== clock.day(at)) byId("date").value = clock.day(at);
-  Object.assign(byId("earlier"), { disabled: span === "all" || (isMoment ? at : start) <= oldest, onclick: () => step(-1) });
-  Object.assign(byId("later"), { disabled: span === "all" || (isMoment ? at + BIN : end) > newest, onclick: () => step(1) });
-  Object.assign(byId("latest"), { disabled: span === "all" || !page.at, onclick: () => page.change({ span, at: null }) });
+  Object.assign(byId("earlier"), {
+    disabled: span === "all" || (isMoment ? at : start) <= oldest,
+    onclick: () => step(-1),
+  });
+  Object.assign(byId("later"), {
+    disabled: span === "all" || (isMoment ? at + BIN : end) > newest,
+    onclick: () => step(1),
+  });
+  Object.assign(byId("latest"), {
+    disabled: span === "all" || !page.at,
+    onclick: () => page.change({ span, at: null }),
+  });
   byId("time-field").hidden = !isMoment;
   const slider = Object.assign(byId("time"), { max: (end - start) / BIN - 1 });
   slider.value = (at - start) / BIN;
   slider.onchange = () => goTo(start + slider.value * BIN);
-  slider.oninput = () => slider.setAttribute("aria-valuetext", (byId("time-value").value = clock.timeLabel(start + slider.value * BIN)));
+  slider.oninput = () =>
+    slider.setAttribute(
+      "aria-valuetext",
+      (byId("time-value").value = clock.timeLabel(start + slider.value * BIN)),
+    );
   slider.oninput();
 }

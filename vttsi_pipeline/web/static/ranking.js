@@ -1,7 +1,7 @@
 // The ranked table, which is also the map for keyboards and screen readers.
 import { badge, bandRange, bandStyle } from "./bands.js";
 import { byId, check, element, fill } from "./dom.js";
-import { NOTHING, number, percent, score, siteName } from "./format.js";
+import { NOTHING, interval, number, percent, score, siteName } from "./format.js";
 import { highlight } from "./map_view.js";
 import { describeStatus } from "./status.js";
 
@@ -13,7 +13,9 @@ export function showBandFilter(page, sites, chosen) {
   const filter = byId("band");
   if (!filter.querySelector("input")) filter.append(...page.meta.bands.map(chip));
   for (const input of filter.querySelectorAll("input")) {
-    input.parentElement.querySelector("b").textContent = number(sites.filter((site) => site.band === input.value).length);
+    input.parentElement.querySelector("b").textContent = number(
+      sites.filter((site) => site.band === input.value).length,
+    );
   }
   check("band", chosen);
 }
@@ -24,12 +26,26 @@ export function showRanking(page, sites, shown, linkTo) {
   const sorted = sites.toSorted((a, b) => compare(key(a), key(b)));
   const again = () => showRanking(page, sites, shown, linkTo);
   const focused = document.activeElement.closest("#ranking tr")?.dataset.id;
-  fill(byId("ranking").tHead, element("tr", {}, columns.map((column) => heading(column, again))));
+  fill(
+    byId("ranking").tHead,
+    element(
+      "tr",
+      {},
+      columns.map((column) => heading(column, again)),
+    ),
+  );
   const rows = sorted.slice(0, most).map((site) => row(site, columns));
   fill(byId("ranking").tBodies[0], rows);
-  if (focused) rows.find((each) => each.dataset.id === focused)?.querySelector("a").focus();
+  if (focused)
+    rows
+      .find((each) => each.dataset.id === focused)
+      ?.querySelector("a")
+      .focus();
   byId("ranking-note").textContent = sites.length ? "" : "No intersection matches these filters.";
-  Object.assign(byId("more"), { hidden: sites.length <= most, textContent: `Show all ${number(sites.length)}` });
+  Object.assign(byId("more"), {
+    hidden: sites.length <= most,
+    textContent: `Show all ${number(sites.length)}`,
+  });
   byId("more").onclick = () => {
     most = Infinity;
     again();
@@ -51,15 +67,46 @@ function columnsFor(page, { period, statistic }, linkTo) {
       key: downward((site) => (site.bins ? site.high_bins / site.bins : null)),
     },
   ];
-  const range = (site) => (site.index_low === null ? NOTHING : `${number(site.index_low)}–${number(site.index_high)}`);
-  const atMoment = page.view === "combined" ? [{ title: "90% range", kind: "n optional", cell: range }] : [];
+  const range = (site) => interval(site, "–") ?? NOTHING;
+  const atMoment =
+    page.view === "combined"
+      ? [
+          {
+            title: "Interval",
+            hint: "90% interval. None where crash risk is at the end of its scale",
+            kind: "n optional",
+            cell: range,
+          },
+        ]
+      : [];
   return [
-    { title: "#", hint: "Rank", kind: "n", cell: (site) => number(site.rank), key: (site) => site.rank ?? Infinity },
-    { title: "Intersection", isName: true, cell: (site) => nameCell(page, site, period, linkTo), key: siteName },
-    { title: period.isMoment ? "Index" : titles[statistic], kind: "n", cell: (site) => element(site.rank ? "b" : "i", {}, scoreOf("score")(site)) },
+    {
+      title: "#",
+      hint: "Rank",
+      kind: "n",
+      cell: (site) => number(site.rank),
+      key: (site) => site.rank ?? Infinity,
+    },
+    {
+      title: "Intersection",
+      isName: true,
+      cell: (site) => nameCell(page, site, period, linkTo),
+      key: siteName,
+    },
+    {
+      title: period.isMoment ? "Index" : titles[statistic],
+      kind: "n",
+      cell: (site) => element(site.rank ? "b" : "i", {}, scoreOf("score")(site)),
+    },
     { title: "Band", cell: (site) => badge(site.band, site.status) },
     ...(period.isMoment ? atMoment : overTime),
-    { title: "Crashes", hint: "On record, in all years", kind: "n optional", cell: (site) => number(site.crashes), key: downward((site) => site.crashes) },
+    {
+      title: "Crashes",
+      hint: "On record, in all years",
+      kind: "n optional",
+      cell: (site) => number(site.crashes),
+      key: downward((site) => site.crashes),
+    },
   ];
 }
 
@@ -69,7 +116,9 @@ function nameCell(page, site, period, linkTo) {
 }
 
 function heading({ title, hint, kind, key }, again) {
-  const label = key ? element("button", { type: "button", "aria-label": `Sort by ${hint ?? title}` }, title) : title;
+  const label = key
+    ? element("button", { type: "button", "aria-label": `Sort by ${hint ?? title}` }, title)
+    : title;
   const order = title === sortedBy && (["#", "Intersection"].includes(title) ? "ascending" : "descending");
   const cell = element("th", { class: kind, scope: "col", title: hint, "aria-sort": order }, label);
   if (key) {
@@ -83,7 +132,9 @@ function heading({ title, hint, kind, key }, again) {
 }
 
 function row(site, columns) {
-  const cells = columns.map(({ isName, kind, cell }) => element(isName ? "th" : "td", { class: kind, scope: isName && "row" }, cell(site)));
+  const cells = columns.map(({ isName, kind, cell }) =>
+    element(isName ? "th" : "td", { class: kind, scope: isName && "row" }, cell(site)),
+  );
   const made = element("tr", { "data-id": site.intersection_id }, cells);
   for (const event of ["mouseenter", "focusin"]) made.addEventListener(event, () => highlight(site));
   for (const event of ["mouseleave", "focusout"]) made.addEventListener(event, () => highlight(null));

@@ -22,7 +22,9 @@ export function line(clock, rows, value, name, style) {
     y: broken.map((row) => row && value(row)),
     customdata: broken.map((row) => row?.time),
     mode: hasLone ? "lines+markers" : "lines",
-    marker: hasLone ? { size: parts.flatMap((part) => [...part.map(() => (part.length === 1 ? 4 : 0)), 0]) } : {},
+    marker: hasLone
+      ? { size: parts.flatMap((part) => [...part.map(() => (part.length === 1 ? 4 : 0)), 0]) }
+      : {},
     line: { width: 1.3, ...style },
     visible: parts.length > 0,
   };

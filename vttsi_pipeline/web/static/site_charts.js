@@ -7,8 +7,18 @@ import { line } from "./series.js";
 
 // None of these is a band's colour.
 const COLOURS = ["#33506c", "#1a9a86", "#a07cc5", "#9aa9b7", "#7a6a3a", "#c9b8a6"];
-const SEVERITIES = { fatal: ["Fatal", "#111111"], injury: ["Injury", "#7451a1"], pdo: ["Damage only", "#a9b7c4"], unknown: ["Unknown", "#dcd5c8"] };
-const EVENT_TYPES = { "NM-VV": "Near miss, vehicles", "NM-VRU": "Near miss, walking or cycling", IC: "Intersection conflict", LCV: "Lane-change violation" };
+const SEVERITIES = {
+  fatal: ["Fatal", "#111111"],
+  injury: ["Injury", "#7451a1"],
+  pdo: ["Damage only", "#a9b7c4"],
+  unknown: ["Unknown", "#dcd5c8"],
+};
+const EVENT_TYPES = {
+  "NM-VV": "Near miss, vehicles",
+  "NM-VRU": "Near miss, walking or cycling",
+  IC: "Intersection conflict",
+  LCV: "Lane-change violation",
+};
 
 export function drawVolumes({ clock }, rows, period) {
   const measures = { vehicles: "Vehicles", turning_vehicles: "Turning", vru: "Walking, cycling" };
@@ -17,33 +27,74 @@ export function drawVolumes({ clock }, rows, period) {
 
 export function drawSpeeds({ clock, meta }, rows, period, limit) {
   const measures = { speed_mean: "Mean", speed_p85: "85th percentile", speed_std: "Standard deviation" };
-  const rule = { type: "line", xref: "paper", x0: 0, x1: 1, y0: limit, y1: limit, line: { color: "#111", dash: "dash", width: 1 } };
+  const rule = {
+    type: "line",
+    xref: "paper",
+    x0: 0,
+    x1: 1,
+    y0: limit,
+    y1: limit,
+    line: { color: "#111", dash: "dash", width: 1 },
+  };
   const shapes = limit ? [{ ...rule, name: `Limit ${number(limit)}`, showlegend: true }] : [];
-  return drawLines("speeds", clock, rows, period, measures, SPEED_UNITS[meta.speed_unit], "No speeds were measured in this period.", shapes);
+  return drawLines(
+    "speeds",
+    clock,
+    rows,
+    period,
+    measures,
+    SPEED_UNITS[meta.speed_unit],
+    "No speeds were measured in this period.",
+    shapes,
+  );
 }
 
 function drawLines(id, clock, rows, { start, end }, measures, unit, otherwise, shapes = []) {
-  const traces = Object.entries(measures).map(([column, name], n) => line(clock, rows, (row) => row[column], name, { color: COLOURS[n], width: rows.length > 800 ? 1 : 1.6 }));
+  const traces = Object.entries(measures).map(([column, name], n) =>
+    line(clock, rows, (row) => row[column], name, { color: COLOURS[n], width: rows.length > 800 ? 1 : 1.6 }),
+  );
   if (!traces.some((trace) => trace.visible)) return drawNothing(id, otherwise);
   const yaxis = { rangemode: "tozero", title: { text: unit, font: { size: 12 } }, hoverformat: ",.1~f" };
-  return draw(id, traces, { xaxis: timeAxis(clock, start, end), yaxis, shapes, hovermode: "x unified", uirevision: `${start} ${end}` });
+  return draw(id, traces, {
+    xaxis: timeAxis(clock, start, end),
+    yaxis,
+    shapes,
+    hovermode: "x unified",
+    uirevision: `${start} ${end}`,
+  });
 }
 
 export function drawEvents({ clock }, events, { start, end }) {
   if (!events.length) return drawNothing("events", "No safety events are on record for this period.");
   const isHourly = end - start < 3 * DAY;
-  const step = (event) => clock.wall(Date.parse(event.timestamp)).slice(0, isHourly ? 13 : 10) + (isHourly ? ":00" : "");
-  const byType = [...groupBy(events, (event) => event.event_type ?? "Unlabelled")].sort(([, a], [, b]) => b.length - a.length);
+  const step = (event) =>
+    clock.wall(Date.parse(event.timestamp)).slice(0, isHourly ? 13 : 10) + (isHourly ? ":00" : "");
+  const byType = [...groupBy(events, (event) => event.event_type ?? "Unlabelled")].sort(
+    ([, a], [, b]) => b.length - a.length,
+  );
   const rest = byType.splice(COLOURS.length - 1).flatMap(([, some]) => some);
-  const groups = [...byType.sort(([a], [b]) => a.localeCompare(b)), ...(rest.length ? [["Other", rest]] : [])];
+  const groups = [
+    ...byType.sort(([a], [b]) => a.localeCompare(b)),
+    ...(rest.length ? [["Other", rest]] : []),
+  ];
   const width = isHourly ? DAY / 24 : DAY;
   const traces = groups.map(([type, some], n) => ({
     ...bars(some, step, Object.hasOwn(EVENT_TYPES, type) ? EVENT_TYPES[type] : plain(type), COLOURS[n]),
     width: width * 0.84,
-    offset: width * 0.08,
+    offset: width * (isHourly ? 0.08 : -0.42), // A day's bar stands over its label.
   }));
-  const xaxis = { ...timeAxis(clock, start, end), showgrid: false, ...(isHourly ? {} : { hoverformat: "%a %-d %b %Y" }) };
-  return draw("events", traces, { barmode: "stack", hovermode: "x unified", xaxis, yaxis: countAxis(isHourly ? "an hour" : "a day", traces) });
+  const shift = isHourly ? 0 : DAY / 2;
+  const xaxis = {
+    ...timeAxis(clock, start - shift, end - shift),
+    showgrid: false,
+    ...(isHourly ? {} : { hoverformat: "%a %-d %b %Y" }),
+  };
+  return draw("events", traces, {
+    barmode: "stack",
+    hovermode: "x unified",
+    xaxis,
+    yaxis: countAxis(isHourly ? "an hour" : "a day", traces),
+  });
 }
 
 export function drawCrashes({ clock }, crashes) {
@@ -58,15 +109,34 @@ export function drawCrashes({ clock }, crashes) {
   const bySeverity = groupBy(crashes, (crash) => crash.severity);
   const traces = Object.entries(SEVERITIES)
     .filter(([severity]) => bySeverity.has(severity))
-    .map(([severity, [name, colour]]) => ({ ...bars(bySeverity.get(severity), year, name, colour), width: 0.7 }));
+    .map(([severity, [name, colour]]) => ({
+      ...bars(bySeverity.get(severity), year, name, colour),
+      width: 0.7,
+    }));
   const years = new Set(crashes.map(year));
-  const xaxis = { tickformat: "d", dtick: Math.ceil((Math.max(...years) - Math.min(...years) + 1) / (isNarrow() ? 5 : 12)), fixedrange: true, showgrid: false };
-  return draw("crashes", traces, { barmode: "stack", hovermode: "x unified", xaxis, yaxis: countAxis("crashes", traces) });
+  const xaxis = {
+    tickformat: "d",
+    dtick: Math.ceil((Math.max(...years) - Math.min(...years) + 1) / (isNarrow() ? 5 : 12)),
+    fixedrange: true,
+    showgrid: false,
+  };
+  return draw("crashes", traces, {
+    barmode: "stack",
+    hovermode: "x unified",
+    xaxis,
+    yaxis: countAxis("crashes", traces),
+  });
 }
 
 function bars(rows, key, name, color) {
   const groups = groupBy(rows, key);
-  return { type: "bar", name, x: [...groups.keys()], y: [...groups.values()].map((some) => some.length), marker: { color } };
+  return {
+    type: "bar",
+    name,
+    x: [...groups.keys()],
+    y: [...groups.values()].map((some) => some.length),
+    marker: { color },
+  };
 }
 
 function countAxis(text, traces) {

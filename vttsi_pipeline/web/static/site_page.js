@@ -30,17 +30,23 @@ async function draw(signal) {
     events: ["conflicts", query],
     crashes: ["crashes", { intersection, severity }],
   };
-  const [scores, traffic, events, crashes] = await Promise.all(Object.values(requests).map((each) => getRows(...each, signal)));
+  const [scores, traffic, events, crashes] = await Promise.all(
+    Object.values(requests).map((each) => getRows(...each, signal)),
+  );
   for (const [name, [route, parameters]] of Object.entries(requests)) {
     byId(`${name}-csv`).href = apiAddress(route, { ...parameters, format: "csv" });
   }
   for (const row of [...scores, ...traffic]) row.time = Date.parse(row.bin_start);
-  for (const row of scores) Object.assign(row, { value: row[VIEWS[view].column], isImputed: row.data_quality === "imputed" });
+  for (const row of scores)
+    Object.assign(row, { value: row[VIEWS[view].column], isImputed: row.data_quality === "imputed" });
   const zones = zonesOf(clock, period.start, period.end);
   page.caption = `${siteName(site)} · ${daysLabel(days.first, days.last)}, ${zones}`;
   byId("zone").textContent = `· Times in ${zones}`;
   byId("back").href = address("/", { at: page.state.at, view: page.state.view, alpha });
-  page.showNotices(freshnessNotice(latest));
+  page.showNotices(
+    freshnessNotice(latest),
+    days.isCut && `Only the last ${MOST_DAYS} days of this period are shown.`,
+  );
   describeCoverage(scores, period);
   const select = (row) => selectBin(scores, traffic, latest, row);
   await Promise.all([
@@ -63,7 +69,8 @@ function chooseDays(latest) {
   const earliest = addDays(last, 1 - DEFAULT_DAYS);
   const [firstWithData] = runs.find(([start, end]) => start <= last && end >= earliest) ?? [earliest];
   const [low, high] = [from ?? (firstWithData > earliest ? firstWithData : earliest), last].sort();
-  return { first: daysFrom(low, high) < MOST_DAYS ? low : addDays(high, 1 - MOST_DAYS), last: high };
+  const isCut = daysFrom(low, high) >= MOST_DAYS;
+  return { first: isCut ? addDays(high, 1 - MOST_DAYS) : low, last: high, isCut };
 }
 
 function showDays({ first, last }) {
@@ -71,17 +78,25 @@ function showDays({ first, last }) {
   check("days", [String(daysFrom(first, last) + 1)]);
   byId("days").onchange = ({ target }) => choose(addDays(last, 1 - target.value), last);
   for (const [id, day] of Object.entries({ from: first, to: last })) {
-    if (byId(id).value !== day) byId(id).value = day;
-    byId(id).onchange = () => choose(byId("from").value, byId("to").value);
+    if (byId(id) !== document.activeElement) byId(id).value = day;
   }
-  const options = runs.map((run, n) => element("option", { value: n, selected: run[0] <= last && run[1] >= first }, daysLabel(...run)));
+  // An end that is moved past the other takes it along.
+  const length = daysFrom(first, last);
+  byId("from").onchange = ({ target: { value } }) =>
+    isDay(value) && choose(value, value > last ? addDays(value, length) : last);
+  byId("to").onchange = ({ target: { value } }) =>
+    isDay(value) && choose(value < first ? addDays(value, -length) : first, value);
+  const options = runs.map((run, n) =>
+    element("option", { value: n, selected: run[0] <= last && run[1] >= first }, daysLabel(...run)),
+  );
   fill(byId("run"), element("option", { value: "", hidden: true }, "Choose…"), options);
   byId("run").onchange = ({ target }) => choose(...runs[target.value]);
   byId("run-field").hidden = runs.length < 2;
 }
 
 function freshnessNotice({ status, bin_start }) {
-  if (status === "missing") return "This intersection has no counts, and so no score. That does not make it safe: see its crashes below.";
+  if (status === "missing")
+    return "This intersection has no counts, and so no score. That does not make it safe: see its crashes below.";
   const behind = Date.parse(page.meta.freshness.newest_bin) - Date.parse(bin_start);
   if (behind > page.meta.freshness.stale_after_minutes * 60_000) {
     return `Stale: this intersection's last score is from ${page.clock.label(Date.parse(bin_start))}.`;
@@ -94,8 +109,14 @@ function describeCoverage(scores, { start, end }) {
   const mean = scores.reduce((sum, row) => sum + row.value, 0) / scores.length;
   byId("trend-title").textContent = VIEWS[page.view].name;
   byId("trend-note").textContent = scores.length
-    ? `Mean ${number(mean, 1)}; high or critical ${percent(count((row) => row.value >= lower), scores.length)} of the time. ` +
-      `${percent(scores.length, (end - start) / BIN)} of the period is scored, ${percent(count((row) => row.isImputed), scores.length)} of that imputed.`
+    ? `Mean ${number(mean, 1)}; high or critical ${percent(
+        count((row) => row.value >= lower),
+        scores.length,
+      )} of the time. ` +
+      `${percent(scores.length, (end - start) / BIN)} of the period is scored, ${percent(
+        count((row) => row.isImputed),
+        scores.length,
+      )} of that imputed.`
     : "";
 }
 
@@ -112,8 +133,12 @@ function showBin(scores, traffic, latest) {
   const row = scores.find(({ time }) => time === page.at) ?? (present || peak);
   const label = page.clock.label(row.time);
   const select = (chosen) => selectBin(scores, traffic, latest, chosen);
-  byId("score-title").textContent = row === present ? `Now: ${label}` : row === peak ? `Peak: ${label}` : label;
-  Object.assign(byId("bin"), { max: scores.length - 1, value: scores.indexOf(row) }).setAttribute("aria-valuetext", label);
+  byId("score-title").textContent =
+    row === present ? `Now: ${label}` : row === peak ? `Peak: ${label}` : label;
+  Object.assign(byId("bin"), { max: scores.length - 1, value: scores.indexOf(row) }).setAttribute(
+    "aria-valuetext",
+    label,
+  );
   byId("bin").oninput = ({ target }) => explainOnly(scores[target.value], traffic);
   byId("bin").onchange = ({ target }) => select(scores[target.value]);
   byId("peak").onclick = () => select(peak);

@@ -10,9 +10,15 @@ export function describeStatus({ clock, view, meta }, site, period) {
   const notes = [site.status === "imputed" && (period.isMoment ? "Imputed" : "Mostly imputed")];
   if (period.isMoment) {
     notes.push(time < period.at && `At ${clock.timeLabel(time)}`);
-    notes.push(view === "combined" && site.band !== "low" && site.top_factor !== "none" && `Raised by ${factor(site.top_factor)}`);
+    notes.push(
+      view === "combined" &&
+        site.band !== "low" &&
+        site.top_factor !== "none" &&
+        `Raised by ${factor(site.top_factor)}`,
+    );
   } else if (Math.min(period.end, period.newest) - time > meta.freshness.stale_after_minutes * 60_000) {
-    const until = period.span === "day" ? clock.timeLabel(time + BIN) : dayLabel(clock.day(time), { weekday: false });
+    const until =
+      period.span === "day" ? clock.timeLabel(time + BIN) : dayLabel(clock.day(time), { weekday: false });
     notes.push(`${number(site.bins / 4, site.bins < 40 ? 1 : 0)} hours scored, to ${until}`);
   }
   return notes.filter(Boolean).join(" · ") || null;

@@ -10,14 +10,25 @@ const STEPS = { bin: BIN, hour: 4 * BIN, day: DAY };
 export function drawTimeline(page, { timeline, step }, { start, end, at, isMoment }) {
   const { clock } = page;
   const isDaily = step === "day";
-  byId("timeline-note").textContent = timeline.length ? `Click a bar to see that ${isDaily ? "day" : "time"}.` : "";
-  byId("timeline-title").textContent = { bin: "Intersections in each band", hour: "Intersections in each band, mean of the hour", day: "Intersection-hours in each band, by day" }[step];
-  if (!timeline.length) return drawNothing("timeline", `Nothing was scored ${isMoment ? "on this day" : "in this period"}.`);
+  byId("timeline-note").textContent = timeline.length
+    ? `Click a bar to see that ${isDaily ? "day" : "time"}.`
+    : "";
+  byId("timeline-title").textContent = {
+    bin: "Intersections in each band",
+    hour: "Intersections in each band, mean of the hour",
+    day: "Intersection-hours in each band, by day",
+  }[step];
+  if (!timeline.length)
+    return drawNothing("timeline", `Nothing was scored ${isMoment ? "on this day" : "in this period"}.`);
   const times = timeline.map((each) => Date.parse(each.start));
   const amount = (each, band) => each.bins_by_band[band] / (step === "bin" ? 1 : 4);
   const hovertext = timeline.map((each, n) => {
-    const lines = BAND_NAMES.toReversed().map((band) => `${capital(band)}: ${number(amount(each, band), step === "bin" ? 0 : 1)}`);
-    return [`<b>${isDaily ? dayLabel(clock.day(times[n])) : clock.label(times[n])}</b>`, ...lines].join("<br>");
+    const lines = BAND_NAMES.toReversed().map(
+      (band) => `${capital(band)}: ${number(amount(each, band), step === "bin" ? 0 : 1)}`,
+    );
+    return [`<b>${isDaily ? dayLabel(clock.day(times[n])) : clock.label(times[n])}</b>`, ...lines].join(
+      "<br>",
+    );
   });
   // The worst band lies on the axis, where its height is easiest to read.
   const traces = BAND_NAMES.toReversed().map((band, n) => ({
@@ -38,9 +49,12 @@ export function drawTimeline(page, { timeline, step }, { start, end, at, isMomen
     hovermode: "x",
     dragmode: false,
     xaxis: { ...timeAxis(clock, start, end), showgrid: false },
-    shapes: isMoment ? [{ type: "rect", yref: "paper", x0, x1, y0: 0, y1: 1, line: { color: INK, width: 2 } }] : [],
+    shapes: isMoment
+      ? [{ type: "rect", yref: "paper", x0, x1, y0: 0, y1: 1, line: { color: INK, width: 2 } }]
+      : [],
   };
-  const onClick = ({ pointIndex }) => page.change({ span: isDaily ? "day" : "bin", at: iso(times[pointIndex]) });
+  const onClick = ({ pointIndex }) =>
+    page.change({ span: isDaily ? "day" : "bin", at: iso(times[pointIndex]) });
   return draw("timeline", traces, layout, { onClick });
 }
 
