@@ -18,7 +18,7 @@ _FILES_SHOWN = 50
 
 
 @dg.asset(
-    group_name="conflicts",
+    group_name="ingest",
     description="Trajectories in metres from each video or detection file under `data/video/`. "
     "Only new and changed files are tracked.",
     kinds={"opencv", "parquet"},

@@ -18,18 +18,7 @@ TIME_IN_NAME = re.compile(
     # Without the T of ISO 8601, "-0900" is more likely the end of the recording than an offset.
     r"(?P<zone>Z(?![a-z])|(?(iso)[-+]|\+)\d\d:?\d\d(?!\d))?(?P<twelve_hour>[-_ ]?(?i:[ap]m)(?![A-Za-z]))?"
 )
-CANONICAL = [
-    "track_id",
-    "timestamp",
-    "x",
-    "y",
-    "class",
-    "speed",
-    "heading",
-    "length",
-    "width",
-    "intersection_id",
-]
+MEASURES = ("x", "y", "speed", "heading", "length", "width")
 
 
 def start_of(name: str, camera: Camera, timezone: str) -> datetime | None:
@@ -67,5 +56,6 @@ def canonical_trajectories(
     times = trajectories["t"].round(6)
     if start:
         times = (pd.Timestamp(start) + pd.to_timedelta(times, unit="s")).dt.round("us").dt.as_unit("us")
-    table = trajectories.assign(timestamp=times, intersection_id=camera.intersection_id)[CANONICAL]
-    return table.round(dict.fromkeys(["x", "y", "speed", "heading", "length", "width"], 3))
+    table = trajectories.assign(timestamp=times, intersection_id=camera.intersection_id)
+    columns = ["track_id", "timestamp", *MEASURES, "class", "intersection_id"]
+    return table[columns].round(dict.fromkeys(MEASURES, 3))
