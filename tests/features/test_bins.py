@@ -96,3 +96,10 @@ def test_stated_capacity_wins_and_the_speed_limit_stands_in_for_unmeasured_speed
     )
     assert profiles.capacity[:2].tolist() == [95, 400]
     assert profiles.free_flow_speed[:2] == pytest.approx([35.18, 45], abs=0.01)
+
+
+def test_one_stray_bin_does_not_say_what_is_usual_in_its_hour():
+    noon = [table([0, 15, 30, 45], f"s{site:02}", vehicles=50.0) for site in range(30)]
+    pattern = profiles_of(pd.concat([*noon, table([600], "s00", vehicles=0.0)])).typical["vehicles"]
+    assert np.flatnonzero(np.isfinite(pattern.shape)).tolist() == [12]
+    assert pattern.level[:-1] == pytest.approx(50)

@@ -66,7 +66,7 @@ def build_profiles(intersections: pd.DataFrame, rows: Rows) -> SiteProfiles:
         free_flow_speed=first_known(free_flow, np.where(limit > 0, limit, np.nan)),
         capacity=np.where(capacity > 0, capacity, quantile(rows["vehicles"], 0.95)),
         omega_vru=stated("omega_vru"),
-        warnings=_warnings(typical, bins[:-1], len(np.unique(rows.slot))),
+        warnings=_warnings(typical, bins[:-1]),
     )
 
 
@@ -79,7 +79,7 @@ def _typical(rows: Rows, name: str, sites: int) -> Pattern:
     return Pattern(level=first_known(pattern.level, daily.to_numpy(float)), shape=pattern.shape)
 
 
-def _warnings(typical: dict[str, Pattern], bins: np.ndarray, slots: int) -> tuple[str, ...]:
+def _warnings(typical: dict[str, Pattern], bins: np.ndarray) -> tuple[str, ...]:
     if not bins.any():
         return ("There are no counts before the cut-off, so the model rests on crash history alone.",)
     found = []
@@ -94,6 +94,7 @@ def _warnings(typical: dict[str, Pattern], bins: np.ndarray, slots: int) -> tupl
         lacking = int((np.isnan(pattern.level[:-1]) & (bins > 0)).sum())
         if pattern.measured and lacking:
             found.append(f"{lacking:,} counted intersections have no {name}: its terms are off there.")
+    slots = max(np.isfinite(pattern.shape).sum() for pattern in typical.values())
     if slots < SLOTS:
         found.append(
             f"Counts cover {slots} of the {SLOTS} weekday and weekend hours. "

@@ -1,7 +1,6 @@
 """The model card: one HTML page that needs nothing else to open."""
 
 import base64
-from importlib.resources import files
 
 import jinja2
 
@@ -39,9 +38,13 @@ _SECTIONS = {
 
 
 def render_model_card(model: Model, model_id: str) -> str:
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("vttsi_pipeline.web"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+    )
     environment.filters["show"] = show
-    template = files("vttsi_pipeline.web").joinpath("templates/model_card.html").read_text(encoding="utf-8")
     sections = []
     for name, (title, explanation) in _SECTIONS.items():
         stage = getattr(model, name)
@@ -49,7 +52,7 @@ def render_model_card(model: Model, model_id: str) -> str:
         sections.append(
             {"title": title, "explanation": explanation, "summary": summarise(stage), "figures": figures}
         )
-    return environment.from_string(template).render(
+    return environment.get_template("model_card.html").render(
         model_id=model_id,
         model=model,
         overview=summarise(model),

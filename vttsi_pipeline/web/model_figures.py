@@ -56,7 +56,7 @@ def to_markdown(table: pd.DataFrame) -> str:
 
 
 def draw_stage(stage: Stage | Model) -> dict[str, bytes]:
-    return {title: _png(drawing) for title, drawing in _drawings(stage).items()}
+    return {title: to_png(drawing) for title, drawing in _drawings(stage).items()}
 
 
 def _drawings(stage: Stage | Model) -> dict[str, Drawing]:
@@ -76,7 +76,7 @@ def _drawings(stage: Stage | Model) -> dict[str, Drawing]:
     return {}
 
 
-def _png(drawing: Drawing) -> bytes:
+def to_png(drawing: Drawing) -> bytes:
     # Without pyplot there is no global state, so stages may be drawn on several threads.
     from matplotlib.figure import Figure as Canvas
 
