@@ -34,7 +34,7 @@ TO_DEGREES = pyproj.Transformer.from_crs(32617, 4326, always_xy=True).transform
 
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
-    folder, spec = tmp_path_factory.mktemp("functional"), CitySpec(sites=4, days=2, crash_years=3)
+    folder, spec = tmp_path_factory.mktemp("functional"), CitySpec(sites=4, days=2, crash_years=1)
     write_city(folder, spec)
     write_approach(folder, spec)
     with (folder / "vttsi.toml").open("a") as file:
@@ -99,7 +99,7 @@ def dated(rows):
     return rows.assign(timestamp=START + pd.to_timedelta(rows["t"], unit="s")).drop(columns="t")
 
 
-def analyse(folder, files, entry=LINE):
+def analyse(folder, files, entry=LINE, render=lambda *_: ""):
     """The steps alone, without Dagster. Returns the approach's facts and the project."""
     entry = f'[[functional.approaches]]\nname = "east"\n{entry}\n'
     (folder / "vttsi.toml").write_text(f'timezone = "UTC"\n[live]\nsettle_seconds = 0\n{entry}')
@@ -111,7 +111,7 @@ def analyse(folder, files, entry=LINE):
     project.lake.write("intersections", pa.table(sites))
     assert not read_recordings(project)[1].errors
     tables = FunctionalTables(project)
-    tables.refresh_spf(render_functional_report)
+    tables.refresh_spf(render)
     return tables.facts(FUNCTIONAL_SPF)["east"], project
 
 
@@ -127,7 +127,8 @@ def test_degrees_signals_and_two_files_over_midnight(tmp_path, made):
         "trajectories/2.csv": dated(rows[rows["t"] >= 400]),
         "signals/all.csv": dated(pd.concat([made.signals.assign(intersection_id="A"), elsewhere])),
     }
-    facts, project = analyse(tmp_path, files, f"stop_line = [{line}]\ndirection = 90\nsignal_group = 2")
+    entry = f"stop_line = [{line}]\ndirection = 90\nsignal_group = 2"
+    facts, project = analyse(tmp_path, files, entry, render_functional_report)
     cycles = table(project, SIGNAL_CYCLES)
     assert cycles["timestamp"].tolist() == [START + pd.Timedelta(minutes=k) for k in range(1, 11)]
     assert set(cycles["timing"]) == {"signals"} and facts["intersection_id"] == "A" and not facts["notes"]

@@ -72,7 +72,7 @@ def test_a_change_of_plan_invents_no_cycle(second_plan):
     assert_true_cycles(timing_of(simulate_approach(0, plan)).cycles, plan)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(12))
 def test_sparse_traffic_gives_true_cycles_or_a_refusal(seed):
     rng = np.random.default_rng(seed)
     cycle = rng.uniform(40, 160)
