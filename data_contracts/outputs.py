@@ -111,6 +111,7 @@ BIN_FEATURES = TableSchema(
         Column("major_crash", "flag", "A crash that lets the index rise at once."),
         Column("counted", "flag", "The bin has counts."),
         COUNT_BINS.column("imputed"),
+        Column("coarse", "flag", "Spread from a total of six hours or more, which says nothing of this bin."),
     ),
 )
 

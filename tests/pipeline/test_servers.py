@@ -102,8 +102,12 @@ def test_two_celery_workers_share_a_backfill(project, expected, database, tmp_pa
     with open_instance(Project.open(project)) as instance:
         run = instance.get_runs(dg.RunsFilter(job_name="score"))[0]
         events = [entry.dagster_event for entry in instance.all_logs(run.run_id) if entry.dagster_event]
-    steps = [event for event in events if event.is_step_success and "refresh_" in event.step_key]
-    assert len({event.pid for event in steps}) == 2
+    workers = {
+        event.engine_event_data.metadata["Celery worker"].value
+        for event in events
+        if event.is_engine_event and "Executing steps safety_index.refresh_" in event.message
+    }
+    assert len(workers) == 2
     days = {event.partition for event in events if event.is_step_materialization}
     assert days == set(expected["bin_start"].dt.strftime("%Y-%m-%d"))
 

@@ -70,6 +70,7 @@ def test_one_intersections_bin_is_materialized_from_the_page(live, page):
     page.get_by_text("2024-11-03-06:15").first.wait_for()
     page.get_by_role("button", name="Materialize").first.click()
     page.get_by_role("button", name="Launch 1 run").click()
+    page.get_by_role("dialog").wait_for(state="hidden")
     with open_instance(Project.open(folder)) as instance:
         asset = dg.AssetKey("intersection_index")
         event = servers.wait_for(lambda: instance.get_latest_materialization_event(asset), "the run")

@@ -57,5 +57,5 @@ def command(
     print("  intersections.csv   intersection_id, latitude, longitude")
     print("  crashes/            timestamp, latitude, longitude, severity")
     print("  counts/             intersection_id, timestamp, vehicles")
-    print("  speeds/, events/    optional")
+    print("  speeds/, events/    optional, as are treatments.csv, trajectories/, v2x/, signals/ and video/")
     print(f"`vttsi read KIND FILE` shows how one is understood. Then: vttsi run {folder}")

@@ -3,20 +3,21 @@
 import contextlib
 import json
 import os
+import re
 import signal
 import socket
 import subprocess
 import sys
-from typing import TYPE_CHECKING, Annotated
+import threading
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated
 
 import typer
 
 from vttsi_pipeline.cli import options
 from vttsi_pipeline.cli.terminal import say
 from vttsi_pipeline.errors import VttsiError
-
-if TYPE_CHECKING:
-    from pathlib import Path
 
 _WATCH_INTERVAL_S = 5
 _WORKSPACE = {
@@ -52,12 +53,19 @@ def command(
     arguments = ["--host", host, "--port", str(port), "--log-level", level, "--code-server-log-level", level]
     shape = _shape(project.folder)
     say(f"Starting the Dagster UI at http://{host}:{port}. Ctrl-C stops it.")
+    # A background job starts with SIGINT ignored. Dagster would inherit that, and then ignore SIGTERM too.
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, signal.default_int_handler)
     dagster = subprocess.Popen(
         [sys.executable, *([] if verbose else ["-W", "ignore"]), "-m", "dagster", "dev", *arguments],
         cwd=home,
         env=environment,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        errors="replace",
     )
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    threading.Thread(target=_relay, args=(dagster.stdout, verbose), daemon=True).start()
     try:
         _keep_definitions_current(
             dagster, project.folder, shape, "127.0.0.1" if host == "0.0.0.0" else host, port
@@ -71,8 +79,18 @@ def command(
         raise VttsiError("Dagster stopped. Start it with --verbose to see why.")
 
 
+def _relay(lines: Iterable[str], verbose: bool) -> None:
+    """Runs log every event at DEBUG level, whatever level the server has. The UI shows them anyway."""
+    hidden = False
+    for line in lines:
+        if re.search(r" - (DEBUG|INFO|WARNING|ERROR|CRITICAL) - ", line):
+            hidden = " - DEBUG - " in line and not verbose
+        if not hidden:
+            print(line, end="", file=sys.stderr, flush=True)
+
+
 def _keep_definitions_current(
-    dagster: subprocess.Popen, folder: "Path", shape: object, host: str, port: int
+    dagster: subprocess.Popen, folder: Path, shape: object, host: str, port: int
 ) -> None:
     """Reload when new data, a new day or a new setting changes the partitions or the set of assets."""
     import http.client
@@ -90,7 +108,7 @@ def _keep_definitions_current(
                 shape = current
 
 
-def _shape(folder: "Path") -> object:
+def _shape(folder: Path) -> object:
     from vttsi_pipeline.assets.partitions import Partitions
     from vttsi_pipeline.project import Project
 
