@@ -71,10 +71,8 @@ def calibration_assets(partitions: Partitions) -> list[dg.AssetsDefinition]:
         write_text(opened.models.card_path(model_id), render_model_card(fitted, model_id))
         adoption = month.adopt(model_id, fitted, calibration.force)
         card = dg.MetadataValue.path(opened.models.card_path(model_id))
-        yield dg.MaterializeResult(
-            metadata={"model_id": model_id, "adopted": not adoption.errors, "model_card": card}
-            | _figures(fitted)
-        )
+        identity: dict[str, Any] = {"model_id": model_id, "adopted": not adoption.errors, "model_card": card}
+        yield dg.MaterializeResult(metadata=identity | _figures(fitted))
         yield from check_results(
             [adoption, Check.of("well_fitted", "Every stage was fitted.", (), fitted.warnings)]
         )

@@ -34,7 +34,7 @@ def build_suite(schema: TableSchema) -> "ExpectationSuite":
                 )
             )
         if column.allowed:
-            rules.append(expect.ExpectColumnValuesToBeInSet(column=column.name, value_set=column.allowed))
+            rules.append(expect.ExpectColumnValuesToBeInSet(column=column.name, value_set=[*column.allowed]))
     return gx.ExpectationSuite(name=schema.name, expectations=rules)
 
 

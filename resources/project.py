@@ -20,5 +20,9 @@ class ProjectResource(dg.ConfigurableResource):
 class CalibrationResource(dg.ConfigurableResource):
     """Choices for one calibration run or backfill, shared by all of its steps."""
 
-    overrides: dict[str, Any] = Field({}, description="Keys of [model] in vttsi.toml, such as {alpha: 0.5}.")
-    force: bool = Field(False, description="Adopt the model even if it does worse on held-out crashes.")
+    overrides: dict[str, Any] = Field(
+        default={}, description="Keys of [model] in vttsi.toml, such as {alpha: 0.5}."
+    )
+    force: bool = Field(
+        default=False, description="Adopt the model even if it does worse on held-out crashes."
+    )

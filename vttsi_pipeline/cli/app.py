@@ -1,7 +1,6 @@
 """The entry point: gathers the subcommands, and turns a user's mistake into a message and an exit code."""
 
 import importlib
-import importlib.util
 import os
 import sys
 
@@ -37,8 +36,7 @@ def build_app() -> typer.Typer:
     )
     app.callback()(lambda: None)
     for name in COMMANDS:
-        if importlib.util.find_spec(f"vttsi_pipeline.cli.{name}"):
-            app.command(name)(importlib.import_module(f"vttsi_pipeline.cli.{name}").command)
+        app.command(name)(importlib.import_module(f"vttsi_pipeline.cli.{name}").command)
     return app
 
 

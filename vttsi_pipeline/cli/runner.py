@@ -50,7 +50,9 @@ class Runner:
         folder, broker = str(self.project.folder), broker_url(self.project)
         if broker and run.job in definitions.WORKER_JOBS:
             check_workers(broker)
-            job = dg.build_reconstructable_job(definitions.__name__, "build_job", (folder, run.job))
+            job = dg.build_reconstructable_job(
+                definitions.__name__, "build_job", None, {"folder": folder, "name": run.job}
+            )
             with dg.execute_job(job, self.instance, config, run.tags) as result:
                 return _report(result)
         # The partitions follow the data, which the last run may have extended.
@@ -79,7 +81,7 @@ def running(project: Project, verbose: bool = False) -> Iterator[Runner]:
 
 def _report(result: Any) -> None:
     """Print the warnings of the checks, and raise their errors and those of the steps."""
-    errors = []
+    errors: list[str] = []
     for check in result.get_asset_check_evaluations():
         for warning in check.metadata["warnings"].value if "warnings" in check.metadata else ():
             say(f"Warning: {warning}")
