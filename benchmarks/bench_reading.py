@@ -28,12 +28,12 @@ MOST_TIMES_DUCKDB, MOST_MEGABYTES, MOST_DAY_MS = 2.0, 1500, 25
 CONFIG = Config(timezone=ZONE)
 
 
-def best_of(runs: int, work: Callable[[], object]) -> float:
+def best_of(runs: int, work: Callable[[], object], clock: Callable[[], float] = time.perf_counter) -> float:
     seconds = []
     for _ in range(runs):
-        start = time.perf_counter()
+        start = clock()
         work()
-        seconds.append(time.perf_counter() - start)
+        seconds.append(clock() - start)
     return min(seconds)
 
 
@@ -72,14 +72,16 @@ def stream(path: Path) -> tuple[float, float]:
         batches = read_file(path, INPUTS["counts"], CONFIG).batches()
         assert sum(batch.rows.num_rows for batch in batches) == SITES * DAYS * 96
 
-    return best_of(3, read), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    return best_of(2, read), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
 def resolve_one_day(path: Path) -> float:
     rows = pa.concat_tables(batch.rows for batch in read_file(path, INPUTS["counts"], CONFIG).batches())
     day = rows.filter(pc.equal(pc.day_of_year(rows["timestamp"]), 300)).combine_chunks()
     assert day.num_rows == SITES * 96
-    return best_of(10, lambda: counts_to_bins(resolve_duplicates(day, INPUTS["counts"])[0]))
+    return best_of(
+        10, lambda: counts_to_bins(resolve_duplicates(day, INPUTS["counts"])[0]), time.process_time
+    )
 
 
 def read_toronto() -> None:
@@ -90,8 +92,11 @@ def read_toronto() -> None:
     readings = [
         read_file(path, INPUTS["crashes"], Config(timezone="America/Toronto")) for path in folder.iterdir()
     ]
-    seconds = best_of(2, lambda: [list(reading.batches()) for reading in readings])
-    print(f"Toronto's crashes: {sum(reading.rows_read for reading in readings):,} rows in {seconds:.2f} s")
+    seconds = best_of(2, lambda: [list(reading.batches()) for reading in readings], time.process_time)
+    print(
+        f"Toronto's crashes: {sum(reading.rows_read for reading in readings):,} rows in "
+        f"{seconds:.2f} s of CPU"
+    )
 
 
 def main() -> int:
@@ -117,7 +122,10 @@ def main() -> int:
             )
             is_met &= seconds <= MOST_TIMES_DUCKDB * baseline and megabytes <= MOST_MEGABYTES
         milliseconds = 1000 * resolve_one_day(path)
-    print(f"Resolving and binning a day of {SITES * 96:,} rows: {milliseconds:.0f} ms (target {MOST_DAY_MS})")
+    print(
+        f"Resolving and binning a day of {SITES * 96:,} rows: "
+        f"{milliseconds:.0f} ms of CPU (target {MOST_DAY_MS})"
+    )
     read_toronto()
     return 0 if is_met and milliseconds <= MOST_DAY_MS else 1
 

@@ -1,5 +1,7 @@
 """Small bridges between Arrow columns and NumPy, shared by the readers."""
 
+from typing import TypeAlias
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -11,7 +13,7 @@ HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 UTC_TIME = pa.timestamp("us", "UTC")
 
-AnyArray = pa.Array | pa.ChunkedArray
+AnyArray: TypeAlias = pa.Array | pa.ChunkedArray
 
 
 def whole(column: AnyArray) -> pa.Array:

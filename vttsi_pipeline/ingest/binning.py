@@ -76,6 +76,7 @@ def counts_to_bins(rows: pa.Table) -> pa.Table:
     # time was counted.
     covered_by_parts = _coverage(bins, index, seconds, np.flatnonzero(is_part))
     is_one_sensor = _has_one_interval(index, seconds, is_part, bins.size)
+    has_several = np.bincount(index, minlength=bins.size) > 1
     flows = {}
     for name in FLOWS:
         used = _best_rows(floats(rows[name]), index, seconds, is_part, bins.size)
@@ -89,7 +90,7 @@ def counts_to_bins(rows: pa.Table) -> pa.Table:
         if name == "vru":
             # Bicycles in a long table are only some of the VRUs if another file gives the pedestrians.
             known = np.nan_to_num(flows["pedestrians"]) + np.nan_to_num(flows["bicycles"])
-            flows[name] = np.where(is_summed, np.maximum(flows[name], known), flows[name])
+            flows[name] = np.where(is_summed & has_several, np.maximum(flows[name], known), flows[name])
     flows["speed_mean"], flows["speed_std"] = _pool_speeds(rows, index, bins.size)
     return pa.table(
         bins.keys | {name: nullable(values) for name, values in flows.items()} | {"imputed": imputed}
@@ -98,7 +99,7 @@ def counts_to_bins(rows: pa.Table) -> pa.Table:
 
 def _with_intervals(rows: pa.Table) -> pa.Table:
     """A live file with one row a site cannot show its interval, but the day's files together can."""
-    seconds, times = floats(rows["interval_s"]).copy(), micros(rows["timestamp"])
+    seconds, times = _inherited_intervals(rows), micros(rows["timestamp"])
     unknown = np.flatnonzero(np.isnan(seconds))
     site, time = encode(rows["intersection_id"])[0][unknown], times[unknown]
     steps, seen = typical_steps(site, encode(rows["stream"])[0][unknown], time)
@@ -110,6 +111,20 @@ def _with_intervals(rows: pa.Table) -> pa.Table:
     last_day = times.max() // DAY
     rows = cut_at_bins(rows, seconds, FLOWS)
     return rows.filter(micros(rows["timestamp"]) // DAY <= last_day)
+
+
+def _inherited_intervals(rows: pa.Table) -> np.ndarray:
+    """A correction of a few rows has the interval of the site's other rows of that measure."""
+    seconds = floats(rows["interval_s"]).copy()
+    is_known = ~np.isnan(seconds) & ~flags(rows["imputed"])
+    site, ids = encode(rows["intersection_id"])
+    for name in MEASURES if is_known.any() else ():
+        has_measure = flags(pc.is_valid(rows[name]))
+        shortest = np.full(len(ids), np.nan)
+        np.fmin.at(shortest, site[is_known & has_measure], seconds[is_known & has_measure])
+        heirs = np.isnan(seconds) & has_measure
+        seconds[heirs] = shortest[site[heirs]]
+    return seconds
 
 
 def _best_rows(
@@ -149,14 +164,17 @@ def _pool_speeds(rows: pa.Table, index: np.ndarray, size: int) -> tuple[np.ndarr
     weight = np.where(np.isnan(vehicles), 1, np.maximum(vehicles, 1e-12))
     pooled = _weighted_mean(mean, weight, index, size)
     between = np.nan_to_num(mean - pooled[index]) ** 2
-    return pooled, np.sqrt(_weighted_mean(deviation**2 + between, weight, index, size))
+    is_alone = np.bincount(index, ~np.isnan(deviation), size) == 1
+    spread = np.sqrt(_weighted_mean(deviation**2 + between, weight, index, size))
+    return pooled, np.where(is_alone, _weighted_mean(deviation, weight, index, size), spread)
 
 
 def _weighted_mean(values: np.ndarray, weight: np.ndarray, index: np.ndarray, size: int) -> np.ndarray:
     given = ~np.isnan(values)
     total = np.bincount(index[given], weight[given], size)
-    sums = np.bincount(index[given], (values * weight)[given], size)
-    return np.divide(sums, total, out=np.full(size, np.nan), where=total > 0)
+    # Weights are made shares first, so that a lone value comes through to the last bit.
+    share = np.divide(weight, total[index], out=np.zeros(len(weight)), where=given & (total[index] > 0))
+    return np.where(total > 0, np.bincount(index[given], (values * share)[given], size), np.nan)
 
 
 def speeds_to_bins(rows: pa.Table) -> pa.Table:

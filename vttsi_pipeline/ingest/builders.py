@@ -120,13 +120,13 @@ PROJECTED = '# or, for projected coordinates: columns.x, columns.y and crs = "EP
 
 
 class EventBuilder(Builder):
-    _LABELS = ("event_type", "object1_class", "object2_class")
+    _CLASSES = ("object1_class", "object2_class")
 
     def choose_columns(self) -> None:
         self.columns.find("intersection_id")
         self.times = self._times = TimeReader(self.columns, self.config)
         self.require_site()
-        for field in ("event_id", *self._LABELS):
+        for field in ("event_id", "event_type", *self._CLASSES):
             self.columns.find(field)
         if "event_type" not in self.columns:
             self.journal.warn("No event_type column was found. If there is one, set columns.event_type.")
@@ -136,5 +136,6 @@ class EventBuilder(Builder):
             "intersection_id": self.sites(cells).array(),
             "timestamp": self._times.read(cells).utc,
         }
-        built |= {field: cells.text(field).optional() for field in self._LABELS}
+        built["event_type"] = cells.text("event_type").optional()
+        built |= {field: pc.utf8_lower(cells.text(field).optional()) for field in self._CLASSES}
         return built | {"event_id": self.record_ids(cells, "event_id")}

@@ -103,7 +103,9 @@ def bare_clock_style(values: Sequence[str], header: str) -> BareClock:
     if any(size % 1 for size in sizes):
         is_dotted = all(re.fullmatch(r"\d\d?\.[0-5]\d", number) for number in numbers)
         return "dotted" if is_dotted else "fraction" if sizes[-1] <= 1 else "hours"
-    usual_digits = sorted([len(number.partition(".")[0]) for number in numbers] or [0])[len(numbers) * 3 // 4]
+    usual_digits = sorted([len(number.partition(".")[0]) for number in numbers] or [0])[
+        len(numbers) * 19 // 20
+    ]
     if usual_digits > 4:
         return "hhmmss"
     return "military" if usual_digits > 2 or re.search("military|hhmm|hrmn", key(header)) else "hours"
@@ -113,11 +115,11 @@ def parse_clock(text: str, bare: BareClock = "hours") -> Clock:
     text = plain(text)
     if text in NO_VALUE or _UNKNOWN_CLOCK.fullmatch(text):
         return Clock(0, DAY_KNOWN)
-    if re.fullmatch(r"\d+([.,]\d+)?", text):
+    if re.fullmatch(r"\d+([.,]\d+)?(e[+-]\d\d?)?", text):
         return _parse_bare_clock(text.replace(",", "."), bare)
     if len(ends := _RANGE.split(text)) == 2 and all(ends):
         return _parse_range(*ends)
-    found = _CLOCK.fullmatch({"noon": "12:00", "midnight": "0:00"}.get(text, text))
+    found = _CLOCK.fullmatch({"noon": "12:00", "midnight": "0:00"}.get(text, _undotted(text)))
     if not found:
         return UNREADABLE_CLOCK
     hour = int(found[1])
@@ -126,6 +128,10 @@ def parse_clock(text: str, bare: BareClock = "hours") -> Clock:
     elif found[4] == "a":
         return UNREADABLE_CLOCK
     return _clock(hour, found[2] and int(found[2]), float((found[3] or "0").replace(",", ".")))
+
+
+def _undotted(text: str) -> str:
+    return re.sub(r"^(\d\d?)\.(\d\d)\.(\d\d)$", r"\1:\2:\3", text)
 
 
 def _clock(hour: float, minute: float | str | None, second: float = 0) -> Clock:

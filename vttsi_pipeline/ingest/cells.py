@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vttsi_pipeline.ingest.arrays import encode, flags, group_keys
-from vttsi_pipeline.ingest.columns import Columns
+from vttsi_pipeline.ingest.columns import KEPT_ZEROS, Columns
 from vttsi_pipeline.ingest.exporting import unguard_formulas
 from vttsi_pipeline.ingest.names import METRES_A_SECOND, shown, speed_unit_in
 from vttsi_pipeline.ingest.number_text import (
@@ -23,8 +23,9 @@ from vttsi_pipeline.ingest.number_text import (
 )
 from vttsi_pipeline.ingest.source import NO_VALUE, Chunk
 
-_NEEDS_CLEANING = r'[^\n\t -~]|^="\d+"$'
+_NEEDS_CLEANING = rf"[^\n\t -~]|{KEPT_ZEROS}"
 _INVISIBLE = re.compile("[\x00-\x08\x0b-\x1f\x7f\u200b\ufeff]")
+_CODED_TALLIES = (-1, -9, -99, 98, 99, 998, 999, 9999)
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class Coded:
         return found[self.codes] if found.any() else np.zeros(len(self.codes), bool)
 
     def array(self, empty: Sequence[str] = ("",)) -> pa.Array:
-        is_empty = pc.is_in(pc.utf8_lower(self.values), pa.array(empty))
+        is_empty = pc.is_in(pc.utf8_lower(self.values), pa.array(empty, pa.string()))
         return pc.if_else(is_empty, None, self.values).take(self.codes)
 
     def optional(self) -> pa.Array:
@@ -70,6 +71,7 @@ class Cells:
         # Index into `reasons`; 0 where the row is sound.
         self.faults = np.zeros(self.size, np.int8)
         self.reasons = [""]
+        self._texts: dict[str, Coded] = {}
 
     def reject(self, rows: np.ndarray, reason: str) -> None:
         if rows.any():
@@ -78,6 +80,11 @@ class Cells:
 
     def text(self, field: str) -> Coded:
         """Trimmed, and through the mapping's values. Several columns are joined by spaces."""
+        if field not in self._texts:
+            self._texts[field] = self._text(field)
+        return self._texts[field]
+
+    def _text(self, field: str) -> Coded:
         pick = self.columns.picks.get(field)
         if pick is None or pick.constant is not None:
             return self._translated(field, Coded.constant((pick and pick.constant) or "", self.size))
@@ -106,6 +113,9 @@ class Cells:
             values = column.to_numpy(zero_copy_only=False)
         else:
             values = self._parse(self._translated(field, self._column(index)), style)
+        if style.quantity == "tally" and (is_coded := np.isin(values, _CODED_TALLIES)).any():
+            self.columns.journal.tally(f"Cells of {field} coded as unknown, such as 99 or -1", is_coded.sum())
+            values = np.where(is_coded, np.nan, values)
         codes = [
             float(code) for code in self.columns.mapping.missing if re.fullmatch(r"-?\d+(\.\d+)?", str(code))
         ]
@@ -156,9 +166,9 @@ def add_up(parts: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def _clean(value: str) -> str:
-    """One spelling for text that looks the same. ="007" is how a spreadsheet is told to keep the zeros."""
+    """One spelling for text that looks the same."""
     value = _INVISIBLE.sub("", unicodedata.normalize("NFC", value)).replace("\xa0", " ")
-    return re.sub(r'^="(\d+)"$', r"\1", value)
+    return re.sub(KEPT_ZEROS, r"\1", value)
 
 
 def _code(value: str) -> str:

@@ -21,6 +21,8 @@ from vttsi_pipeline.ingest.synonyms import patterns
 Suits = Callable[[pa.Array], bool]
 _RATE = re.compile(r"vph|(per|/) ?h(ou)?r?\b|%|percent", re.IGNORECASE)
 _COLUMNS_SHOWN = 60
+# How a spreadsheet is told to keep leading zeros: ="007".
+KEPT_ZEROS = r'^="(\d+)"$'
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,10 @@ def by_name_only(values: pa.Array) -> bool:
     return False
 
 
+def is_filled(values: pa.Array) -> bool:
+    return len(values) > 0
+
+
 class Columns:
     def __init__(
         self, source: Source, user: FileMapping, layout: FileMapping | None, journal: Journal
@@ -49,6 +55,9 @@ class Columns:
         self.by_synonym = False
         # Columns that are taken, but not by one field: those that a wide file is reshaped from.
         self.reserved: set[int] = set()
+        # Vehicles an hour, or a percentage, must not pass for a count.
+        self.rates = set(filter(self._is_rate, range(len(self.names))))
+        self._samples: dict[int, pa.Array] = {}
         for field, value in self.mapping.constants.items():
             stem = PurePath(journal.name).name.partition(".")[0]
             self.picks[field] = Pick(constant=str(value).replace("{file}", stem), is_stated=True)
@@ -71,19 +80,22 @@ class Columns:
 
     def sample(self, index: int) -> pa.Array:
         """A column's first values, without the empty ones."""
-        values = pc.utf8_trim_whitespace(self.source.sample.columns[index])
-        return values.filter(pc.invert(pc.is_in(pc.utf8_lower(values), pa.array(NO_VALUE))))
+        if index not in self._samples:
+            coded = self.source.sample.columns[index].dictionary_encode()
+            values = pc.replace_substring_regex(pc.utf8_trim_whitespace(coded.dictionary), KEPT_ZEROS, r"\1")
+            values = pc.if_else(pc.is_in(pc.utf8_lower(values), pa.array(NO_VALUE)), None, values)
+            self._samples[index] = values.take(coded.indices).drop_null()
+        return self._samples[index]
 
     def candidates(self, field: str) -> Iterator[list[int]]:
         """The free columns that go by each of a field's synonyms, best first."""
-        free = [index for index in self.free() if not self.is_rate(index)]
+        free = [index for index in self.free() if index not in self.rates]
         for pattern in patterns(self.mapping.kind, field):
             for spelling in (0, 1):
                 if found := [index for index in free if pattern.fullmatch(keys(self.names[index])[spelling])]:
                     yield found
 
-    def is_rate(self, index: int) -> bool:
-        """Vehicles an hour, or a percentage, must not pass for a count."""
+    def _is_rate(self, index: int) -> bool:
         label = f"{self.names[index]} {self.source.heading.units[index]}".replace("_", " ")
         return bool(_RATE.search(label)) and not speed_unit_in(label)
 
@@ -153,6 +165,8 @@ class Columns:
 
     def _only(self, field: str, found: list[int]) -> int:
         """The first of several candidates that holds anything, unless only their place tells them apart."""
+        if len(found) == 1:
+            return found[0]
         filled = [index for index in found if len(self.sample(index))] or found
         twins = [index for index in filled if key(self.names[index]) == key(self.names[filled[0]])]
         if any(not self.sample(index).equals(self.sample(twins[0])) for index in twins[1:]):

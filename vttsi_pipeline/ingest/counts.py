@@ -43,19 +43,24 @@ class CountBuilder(SeriesBuilder):
         self.require_site()
         self._default_class = self._choose_default_class()
         self._sums_vru = False
+        self._wide_columns: list[int] = []
         if "count" not in columns:
             self._choose_measures(is_stated)
-        for field in (*PARTS, "speed_mean", "speed_std"):
-            columns.find(field, holds_numbers if field.startswith("speed") else None)
+        for field in PARTS:
+            columns.find(field)
+        # Without a count beside it, a column named speed is of single vehicles, and belongs with the speeds.
+        has_flow = any(field in columns for field in (*FLOWS, "count"))
+        for field in ("speed_mean", "speed_std"):
+            columns.find(field, holds_numbers if has_flow else by_name_only)
+        self._split_vehicles_by_class()
         columns.find("imputed", by_name_only)
         if not any(field in columns for field in (*MEASURES, "count")):
             other = '# or columns.count with columns.class; or site_columns = ["?"] for a column a site'
             raise columns.missing(
                 "no column of counts was found", "vehicles", "pedestrians", "bicycles", settings=(other,)
             )
-        self.numbers = dict.fromkeys((*FLOWS, "count"), "amount") | {
-            "speed_mean": "speed",
-            "speed_std": "speed",
+        self.numbers = {
+            name: "speed" if name.startswith("speed") else "amount" for name in (*MEASURES, "count")
         }
         self._ranges = RangeReader()
         self._unknown_classes: set[str] = set()
@@ -89,6 +94,17 @@ class CountBuilder(SeriesBuilder):
             ):
                 columns.drop("count")
 
+    def _split_vehicles_by_class(self) -> None:
+        """Beside a class that can be "bicycle", a column of vehicles holds counts of that class."""
+        columns = self.columns
+        if "class" in columns and "vehicles" in columns and "count" not in columns:
+            samples = (pc.unique(columns.sample(index))[:200] for index in columns.picks["class"].columns)
+            if any(
+                class_of(label) not in (None, "vehicle") for some in samples for label in some.to_pylist()
+            ):
+                columns.picks["count"] = columns.picks.pop("vehicles")
+                self._default_class = "vehicle"
+
     def _is_canonical(self) -> bool:
         """Beside a canonical measure, extra columns such as `trucks` are ignored."""
         return any(
@@ -114,56 +130,60 @@ class CountBuilder(SeriesBuilder):
             if indexes and field not in columns and not columns.is_switched_off(field):
                 columns.take(field, indexes)
                 self._sums_vru |= field == "vru"
+                self._wide_columns += indexes if field == "vehicles" else []
 
     def _warn_of_unused_numbers(self) -> None:
         """Where columns are added up, one that was left out makes the sum too low."""
         columns = self.columns
-        added = sorted(i for field in FLOWS if field in columns for i in columns.picks[field].columns)
-        if len(added) > len(FLOWS) or (
-            "vehicles" in columns and class_of(columns.label("vehicles")) and not self._is_canonical()
-        ):
-            unused = [
-                columns.names[index]
-                for index in columns.free()
-                if index > added[0] and len(columns.sample(index)) and holds_numbers(columns.sample(index))
-                if "total" not in key(columns.names[index] + columns.source.heading.groups[index])
-            ]
-            if unused and not columns.is_stated("vehicles"):
-                self.journal.warn(
-                    f"These columns of numbers are not counted: {listed(unused)}. "
-                    "If they should be, list all in columns.vehicles."
-                )
+        if not self._wide_columns:
+            return
+        groups = columns.source.heading.groups
+        unused = [
+            columns.names[index]
+            for index in columns.free()
+            if index > min(self._wide_columns) and "total" not in key(columns.names[index] + groups[index])
+            if len(columns.sample(index)) and holds_numbers(columns.sample(index))
+        ]
+        if unused:
+            self.journal.warn(
+                f"These columns of numbers are not counted: {listed(unused)}. "
+                "If they should be, list all in columns.vehicles."
+            )
 
     def build(self, cells: Cells) -> Built:
         sites, stream = self.sites(cells), self.parts(cells)
-        measures = {field: self._measure(cells, field) for field in MEASURES if field in self.columns}
-        if self._sums_vru:
-            measures["vru"] = add_up(
-                [measures[field] for field in ("pedestrians", "bicycles", "vru") if field in measures]
-            )
-        if "count" in self.columns:
-            measures = self._by_class(cells, self._measure(cells, "count")) | measures
-            if self._default_class != "vehicle":
-                stream.append(Coded.constant(self._default_class, cells.size))
+        measures = self._measures(cells)
+        if "count" in self.columns and self._default_class != "vehicle":
+            stream.append(Coded.constant(self._default_class, cells.size))
         if "speed_interval" in self.columns:
             label, low, high = self._ranges.read(cells)
-            middle = (
-                np.where(measures["vehicles"] > 0, (low + high) / 2, np.nan)
-                if "vehicles" in measures
-                else low * np.nan
-            )
+            middle = np.where(measures.get("vehicles", low * np.nan) > 0, (low + high) / 2, np.nan)
             measures |= {"speed_mean": middle, "speed_std": middle * 0}
             stream.append(label)
-        if "movement" in self.columns and "vehicles" in measures and "turning_vehicles" not in measures:
-            measures["turning_vehicles"] = measures["vehicles"] * self._turns(cells)
         built = self.timed(cells, sites, stream)
         cells.reject(np.logical_and.reduce([np.isnan(values) for values in measures.values()]), NO_MEASURE)
         if stream:
-            built["stream"] = Coded.joined(stream, "|").array(empty=["\n"])
+            built["stream"] = Coded.joined(stream, "|").array(empty=())
             self._count_missing_approaches(cells, sites, np.asarray(built["timestamp"]))
         if "imputed" in self.columns:
             built["imputed"] = cells.number("imputed", "tally") == 1
         return built | measures | {"intersection_id": sites.array()}
+
+    def _measures(self, cells: Cells) -> dict[str, np.ndarray]:
+        measures = {field: self._measure(cells, field) for field in MEASURES if field in self.columns}
+        if self._sums_vru:
+            measures["vru"] = add_up(
+                [measures[f] for f in ("pedestrians", "bicycles", "vru") if f in measures]
+            )
+        if "count" in self.columns:
+            for field, values in self._by_class(cells, self._measure(cells, "count")).items():
+                measures[field] = add_up([values, measures[field]]) if field in measures else values
+            if "turning_vehicles" in measures:  # A bicycle that turns is no turning vehicle.
+                is_other = np.isnan(measures.get("vehicles", np.nan))
+                measures["turning_vehicles"] = np.where(is_other, np.nan, measures["turning_vehicles"])
+        if "movement" in self.columns and "vehicles" in measures and "turning_vehicles" not in measures:
+            measures["turning_vehicles"] = measures["vehicles"] * self._turns(cells)
+        return measures
 
     def _measure(self, cells: Cells, field: str) -> np.ndarray:
         values = self.bounded(cells, field, "vehicles" if field == "count" else field)

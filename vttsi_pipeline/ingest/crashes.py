@@ -12,7 +12,7 @@ from vttsi_pipeline.ingest.arrays import DAY, HOUR, flags, nullable
 from vttsi_pipeline.ingest.builders import IS_TOTAL, PROJECTED, TOTAL, Builder, Built
 from vttsi_pipeline.ingest.calendar_text import HOUR_KNOWN, PRECISIONS
 from vttsi_pipeline.ingest.cells import Cells
-from vttsi_pipeline.ingest.columns import by_name_only
+from vttsi_pipeline.ingest.columns import by_name_only, is_filled
 from vttsi_pipeline.ingest.journal import toml_text
 from vttsi_pipeline.ingest.names import key, listed
 from vttsi_pipeline.ingest.number_text import NumberStyle, parse_numbers
@@ -25,7 +25,7 @@ from vttsi_pipeline.ingest.zones import to_local
 _UNKNOWN, _PDO, _INJURY, _FATAL = range(4)
 _UNRECOGNISED = -1
 _ROAD_USERS = {"pedestrians": "pedestrian", "bicycles": "bicycle"}
-_CODED_TALLIES = (-1, -9, -99, 98, 99, 998, 999, 9999)
+_OF_SOME_INJURED = re.compile("ped|cycl|bike|serious|severe|major|incapac|grave|schwer|fatal(?<!nonfatal)")
 _OF_ONE_PERSON = re.compile(
     r"(person|per|party|casualty|occupant|victim|driver|vehicle|veh|unit|inv)(id|no|num|number|ref"
     r"|reference|type|age|sex)|age|sex|gender"
@@ -71,6 +71,7 @@ class CrashBuilder(Builder):
         self._is_partial: bool | None = columns.mapping.merge_rows
         self._is_hourly: bool | None = None
         self._unrecognised: set[str] = set()
+        self._rows = self._by_date = self._unknown = 0
 
     def _choose_outcomes(self) -> None:
         columns = self.columns
@@ -87,7 +88,7 @@ class CrashBuilder(Builder):
         else:
             self._choose_road_users()
         if not any(field in columns for field in ("severity", "injuries")):
-            columns.find("severity", lambda values: len(values) > 0)
+            columns.find("severity", is_filled)
 
     def _choose_road_users(self) -> None:
         for field in _ROAD_USERS:
@@ -105,6 +106,13 @@ class CrashBuilder(Builder):
             )
         elif "severity" not in columns and "fatalities" not in columns:
             self.journal.warn("No column of deaths was found, so no crash is fatal. Set columns.fatalities.")
+        if "severity" not in columns and "injuries" in columns and not columns.is_stated("injuries"):
+            names = [columns.names[index] for index in columns.picks["injuries"].columns]
+            if all(_OF_SOME_INJURED.search(key(name)) for name in names):
+                self.journal.warn(
+                    f"{listed(names)} may not count all the injured, and other crashes are taken as pdo. "
+                    "List every such column in columns.injuries."
+                )
         absent = [
             field for field in _ROAD_USERS if field not in columns and not columns.is_switched_off(field)
         ]
@@ -134,13 +142,23 @@ class CrashBuilder(Builder):
     def finish(self, rows: pa.Table) -> Iterator[pa.Table]:
         unplaced = flags(pc.and_(pc.is_null(rows["latitude"]), pc.is_null(rows["intersection_id"])))
         self.journal.tally(
-            "Crashes without a usable position (blank, 0/0 or a code for unknown)", unplaced.sum()
+            "Crashes without a usable position (blank, 0/0 or a code for unknown)", unplaced.sum(), warn=False
         )
-        by_date = pc.sum(pc.equal(rows["time_precision"], "day")).as_py() or 0
-        self.journal.tally("Crashes known only by their date", by_date, warn=False)
+        self._rows += len(rows)
+        self._by_date += pc.sum(pc.equal(rows["time_precision"], "day")).as_py()
+        self._unknown += pc.sum(pc.equal(rows["severity"], "unknown")).as_py()
         yield rows
 
     def close(self) -> None:
+        if self._rows and self._by_date == self._rows:
+            self.journal.warn("No crash has a time of day. If the file gives one, set columns.time.")
+        else:
+            self.journal.tally("Crashes known only by their date", self._by_date, warn=False)
+        if "severity" in self.columns or "injuries" in self.columns:
+            is_common = self._unknown > self._rows / 2
+            self.journal.tally(
+                "Crashes of unknown severity, which weigh as pdo", self._unknown, warn=is_common
+            )
         if self._unrecognised:
             codes = listed(sorted(self._unrecognised))
             self.journal.warn(
@@ -149,9 +167,6 @@ class CrashBuilder(Builder):
 
     def _tally(self, cells: Cells, field: str) -> np.ndarray:
         values = cells.number(field, "tally")
-        is_coded = np.isin(values, _CODED_TALLIES)
-        self.journal.tally(f"Rows whose {field} is a code for unknown, such as 99 or -1", is_coded.sum())
-        values = np.where(is_coded, np.nan, values)
         cells.reject(np.isinf(values), f"{field} is not a number, or yes or no")
         cells.reject((values < 0) | (values > 1000), f"{field} is negative or impossibly large")
         return values

@@ -54,12 +54,12 @@ class DateOrder:
                 )
                 raise journal.refusal(cause, "Correct `date_order`.")
             return self._chosen(shown_order, "as the file shows")
+        if not stated and all(mark == "." for _, mark, *_ in parts.values()):
+            return self._chosen("dmy", "as dates with dots are")
         if usual and usual != "ymd":
             return self._chosen(
                 usual, "as set" if stated or not columns.mapping.date_order else "in this layout"
             )
-        if all(mark == "." for _, mark, *_ in parts.values()):
-            return self._chosen("dmy", "as dates with dots are")
         for date, (first, _, second, _) in parts.items():
             if int(first) != int(second) and max(int(first), int(second)) <= 12:
                 raise self._refusal(f"dates such as {shown(date)} could be day first or month first")

@@ -71,8 +71,9 @@ class DelimitedSource(Source):
         """Blocks of whole rows, from the first row of data."""
         blocks = text_blocks(self._payload, self._encoding)
         held = self._below_header(next(blocks))
-        for block in blocks:
-            if not block.endswith(b"\n"):
+        for number, block in enumerate(blocks):
+            # The first block is short, for a quick look at the header; it is not worth a batch of its own.
+            if number == 0 or not block.endswith(b"\n"):
                 held += block
                 continue
             end = self._splitter.last_boundary(held)
@@ -93,7 +94,7 @@ class DelimitedSource(Source):
         return replace(chunk, columns=columns)
 
     def _detect_decimal(self) -> str | None:
-        cells = pa.concat_arrays([column[:500] for column in self.sample.columns.values()])
+        cells = pa.concat_arrays([column[:200] for column in self.sample.columns.values()])
         points, commas = (
             pc.sum(pc.match_substring_regex(cells, _DECIMAL.format(*marks))).as_py() or 0
             for marks in ((r"\.", ","), (",", r"\."))

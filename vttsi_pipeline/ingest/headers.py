@@ -12,6 +12,7 @@ from vttsi_pipeline.ingest.source import Heading
 
 SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 LINES_SEARCHED = 250
+_LINES_OF_A_PLAIN_FILE = 20
 # How many of a row's cells are names that the reader knows.
 Recogniser = Callable[[Sequence[str]], int]
 
@@ -26,10 +27,7 @@ class Row(NamedTuple):
     line: int
     next_line: int
     cells: list[str]
-
-    @property
-    def filled(self) -> list[str]:
-        return [cell for cell in self.cells if cell]
+    filled: list[str]
 
 
 @dataclass(frozen=True)
@@ -54,9 +52,18 @@ def find_shape(
     """The reading of these lines under which the header is best known, and then the rows most regular."""
     if declared := re.fullmatch(r'"?sep=([,;|\t])"?[\s,;]*', lines[0], re.IGNORECASE):
         separator, lines = separator or declared[1], ["", *lines[1:]]
+    if not header_line and (shape := _plain_shape(lines[:_LINES_OF_A_PLAIN_FILE], recognise, separator)):
+        return shape
     marks = [separator] if separator else [mark for mark in SEPARATORS if any(mark in line for line in lines)]
     shapes = [_shape_with(mark, lines, recognise, header_line) for mark in marks]
     return max(filter(None, shapes), key=lambda shape: shape.merit, default=None)
+
+
+def _plain_shape(lines: Sequence[str], recognise: Recogniser, separator: str | None) -> Shape | None:
+    """The quick way, for regular rows under a first line of known names."""
+    shape = _shape_with(separator or max(SEPARATORS, key=lines[0].count), lines, recognise, None)
+    is_known = shape and shape.header_line == 1 and shape.known_names >= max(3, len(shape.heading.names) / 2)
+    return shape if shape and is_known and not shape.short_rows else None
 
 
 def _shape_with(
@@ -90,11 +97,9 @@ def _split_rows(lines: Sequence[str], separator: str) -> list[Row]:
     rows, start = [], 0
     while start < min(len(lines), LINES_SEARCHED):
         cells, used = split_record(lines.__getitem__, start, len(lines), separator)
-        row = Row(
-            start + 1, start + used + 1, [" ".join(cell.lstrip("\ufeff").split()) for cell in cells or []]
-        )
-        if row.filled:
-            rows.append(row)
+        cells = [" ".join(cell.lstrip("\ufeff").split()) for cell in cells or []]
+        if filled := [cell for cell in cells if cell]:
+            rows.append(Row(start + 1, start + used + 1, cells, filled))
         start += used
     return rows
 
@@ -111,7 +116,7 @@ def _choose_header(rows: list[Row], recognise: Recogniser) -> Row | None:
         has_values = any(_DATE_OR_FRACTION.fullmatch(cell) for cell in row.filled)
         known = 0 if has_values else recognise(row.cells)
         if known or not (has_values or any(cell.isdigit() for cell in row.filled)):
-            precedes_data = any(_DATE_OR_FRACTION.fullmatch(cell) for cell in following.filled)
+            precedes_data = not recognise(following.cells)
             candidates.append((known, bool(known) and precedes_data, len(row.filled), -row.line, row))
         elif any(known for known, *_ in candidates) and (data_rows := data_rows + 1) == 10:
             break

@@ -29,7 +29,7 @@ def open_source(
     payload = Payload(path, journal)
     head = payload.head(4096)
     if head.startswith(b"PAR1"):
-        return parquet_source(payload.as_file(".parquet", cleanup), journal)
+        return parquet_source(payload.as_file(cleanup), journal)
     if head.startswith(b"PK\x03\x04"):
         from vttsi_pipeline.ingest.workbooks import sheet_as_csv
 
@@ -37,7 +37,7 @@ def open_source(
         return DelimitedSource(sheet, "utf-8", mapping.model_copy(update={"separator": ","}), recognise)
     for magic, suffix in _GIS_FORMATS.items():
         if head.startswith(magic):
-            return gis_source(payload.as_file(suffix, cleanup), mapping.sheet, journal)
+            return gis_source(payload.as_file(cleanup, suffix), mapping.sheet, journal)
     for magic, description in _OTHER_FORMATS.items():
         if head.startswith(magic):
             raise journal.refusal(

@@ -9,7 +9,7 @@ from vttsi_pipeline.ingest.arrays import flags
 from vttsi_pipeline.ingest.binning import counts_to_bins
 from vttsi_pipeline.ingest.duplicates import resolve_duplicates
 from vttsi_pipeline.ingest.names import shown
-from vttsi_pipeline.ingest.plausibility import Finding, check_crashes
+from vttsi_pipeline.ingest.plausibility import Finding, check_crashes, check_unlocated
 from vttsi_pipeline.ingest.reading import Reading
 from vttsi_pipeline.ingest.sensor_checks import check_sensors, check_time_zone, traffic_by_hour
 
@@ -57,7 +57,8 @@ def _canonical(rows: pa.Table, reading: Reading) -> pa.Table:
 
 def _findings(table: pa.Table, reading: Reading) -> list[Finding]:
     if reading.schema.name == "crashes":
-        return check_crashes(table.to_pandas(), reading.config.timezone)
+        crashes = table.to_pandas()
+        return [*check_unlocated(crashes), *check_crashes(crashes, reading.config.timezone)]
     if reading.schema.name == "counts":
         traffic = traffic_by_hour(table, reading.config.timezone)
         return [*check_time_zone(traffic, reading.config.timezone), *check_sensors(table)]

@@ -25,7 +25,7 @@ from vttsi_pipeline.ingest.opening import open_source
 from vttsi_pipeline.ingest.records import TRUNCATED
 from vttsi_pipeline.ingest.rows import REJECTED, Batch, NoRowsError, row_schema
 from vttsi_pipeline.ingest.series import NO_MEASURE
-from vttsi_pipeline.ingest.source import Chunk, Source
+from vttsi_pipeline.ingest.source import SAMPLE_ROWS, Chunk, Source
 from vttsi_pipeline.ingest.speeds import SpeedBuilder
 from vttsi_pipeline.ingest.synonyms import any_synonym
 from vttsi_pipeline.ingest.unpacking import is_data_file
@@ -89,7 +89,7 @@ class Reading:
             first = broken.slice(0, 1).to_pylist()[0]
             remedy = "The file may be truncated; otherwise set `header_line` or `separator` in a mapping."
             raise self._journal.refusal(f"no row fits the header: {first['reason']}", remedy, first["line"])
-        return len(sample.lines) > 1000
+        return len(sample.lines) == SAMPLE_ROWS  # Rows may follow that many blank ones.
 
     def _count_known_names(self, cells: Sequence[str]) -> int:
         """How much a row looks like this kind's header."""
@@ -116,7 +116,7 @@ class Reading:
 
     def _chunks(self, source: Source, builder: Builder) -> Iterator[Chunk]:
         columns, melt = builder.columns, builder.melt
-        text, numbers = set(), set()
+        text, numbers = set[int](), set[int]()
         for field, pick in columns.picks.items():
             indexes = (
                 melt.indexes

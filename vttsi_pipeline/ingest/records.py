@@ -62,15 +62,16 @@ class Splitter:
 
     def last_boundary(self, block: bytes) -> int:
         """Where the block's last whole row ends: a quoted line break could be at its very end."""
-        end = len(block)
-        if b'"' in block:
-            for _ in range(_MAX_LINES_IN_A_ROW):
-                start = block.rfind(b"\n", 0, end - 1) + 1
-                cells, _ = split_record([block[start : end - 1].decode()].__getitem__, 0, 1, self.separator)
-                if cells and len(cells) == self.width and not cells[0].endswith('"'):
-                    return end
-                if not (end := start):
-                    break
+        if b'"' not in block:
+            return len(block)
+        tail = len(block) - 1
+        for _ in range(2 * _MAX_LINES_IN_A_ROW):
+            tail = block.rfind(b"\n", 0, max(tail, 0))
+        lines = block[tail + 1 : -1].decode().split("\n")
+        for start in reversed(range(len(lines))):
+            cells, used = split_record(lines.__getitem__, start, len(lines), self.separator)
+            if cells and len(cells) == self.width:
+                return len(block) - sum(len(line.encode()) + 1 for line in lines[start + used :])
         return len(block)
 
     def split(self, block: bytes, first_line: int, line_count: int) -> Chunk:

@@ -18,11 +18,12 @@ from vttsi_pipeline.ingest.arrays import (
 )
 from vttsi_pipeline.ingest.builders import IS_TOTAL, Builder, Built
 from vttsi_pipeline.ingest.cadence import Cadence
-from vttsi_pipeline.ingest.calendar_text import DAY_KNOWN
+from vttsi_pipeline.ingest.calendar_text import DAY_KNOWN, HOUR_KNOWN
 from vttsi_pipeline.ingest.cells import Cells, Coded
 from vttsi_pipeline.ingest.intervals import BIN_S, DAY_S, bins_touched, cut_at_bins, usual_interval
 from vttsi_pipeline.ingest.journal import toml_text
 from vttsi_pipeline.ingest.names import shown
+from vttsi_pipeline.ingest.source import SAMPLE_ROWS
 from vttsi_pipeline.ingest.time_columns import holds_clocks, holds_dates
 from vttsi_pipeline.ingest.times import TimeReader, Times
 from vttsi_pipeline.ingest.zones import to_local, to_utc
@@ -68,7 +69,9 @@ class SeriesBuilder(Builder):
         sound = np.flatnonzero(cells.faults == 0) if cells.faults.any() else slice(None)
         if not self._keys_are_checked:
             self._keys_are_checked = True
-            self._check_keys(cells, group_keys(sites.codes[:5000], series[:5000], times.utc[:5000]))
+            self._check_keys(
+                cells, group_keys(*(part[:SAMPLE_ROWS] for part in (sites.codes, series, times.utc)))
+            )
         seconds = self._stated_seconds(cells, times)
         if np.isnan(seconds).any():
             some = Coded(sites.codes[sound], sites.values)
@@ -84,6 +87,8 @@ class SeriesBuilder(Builder):
         if not np.isnan(times.length).all():
             usual = usual_interval(times.length)
             return np.where(usual > 0, usual, np.nan)
+        if "hour" in self.columns and "minute" not in self.columns and (times.precision == HOUR_KNOWN).any():
+            return np.full(cells.size, 3600.0)
         is_dated = times.precision == DAY_KNOWN
         # Some programs write midnight as the date alone, so one bare date among times is no daily total.
         are_days = is_dated.any() and is_dated[cells.faults == 0].all()

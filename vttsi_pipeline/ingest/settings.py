@@ -20,43 +20,56 @@ class FileMapping(Settings):
     kind: Literal["intersections", "crashes", "counts", "speeds", "events"] = Field(
         description="The table that these files fill."
     )
-    name: str | None = Field(None, description="What reports call this layout.")
-    files: str = Field("*", description="A pattern for the file's name, or for its path in the project.")
-    headers: tuple[str, ...] = Field((), description="Apply only to files that have all these columns.")
+    name: str | None = Field(default=None, description="What reports call this layout.")
+    files: str = Field(
+        default="*", description="A pattern for the file's name, or for its path in the project."
+    )
+    headers: tuple[str, ...] = Field(
+        default=(), description="Apply only to files that have all these columns."
+    )
     columns: dict[str, str | tuple[str, ...]] = Field(
-        {}, description='The column for each field. Several are summed or joined; "" means none.'
+        default={}, description='The column for each field. Several are summed or joined; "" means none.'
     )
     constants: dict[str, Scalar] = Field(
-        {}, description="One value of a field for every row. {file} stands for the file's name."
+        default={}, description="One value of a field for every row. {file} stands for the file's name."
     )
     values: dict[str, dict[str, Scalar]] = Field(
-        {}, description='For each field, what its codes mean. "*" stands for any other code.'
+        default={}, description='For each field, what its codes mean. "*" stands for any other code.'
     )
-    scale: dict[str, float] = Field({}, description="A factor to multiply a field's numbers by.")
-    missing: tuple[Scalar, ...] = Field((), description="Codes that mean no value, in any numeric field.")
+    scale: dict[str, float] = Field(default={}, description="A factor to multiply a field's numbers by.")
+    missing: tuple[Scalar, ...] = Field(
+        default=(), description="Codes that mean no value, in any numeric field."
+    )
     site_columns: tuple[str, ...] = Field(
-        (), description="Columns that each hold the counts of the site named in their header."
+        default=(), description="Columns that each hold the counts of the site named in their header."
     )
     default_class: Literal["vehicle", "pedestrian", "bicycle", "vru"] | None = Field(
-        None, description="What a `count` counts, where no class says."
+        default=None, description="What a `count` counts, where no class says."
     )
     merge_rows: bool | None = Field(
-        None, description="Whether rows with one crash id are its people or vehicles, not corrections."
+        default=None,
+        description="Whether rows with one crash id are its people or vehicles, not corrections.",
     )
-    crs: str | None = Field(None, description='The coordinate system, such as "EPSG:26986".')
-    timezone: str | None = Field(None, description="The zone of these files' times, if not the project's.")
-    date_order: DateOrder | None = Field(None, description="How to read 01/02/2024.")
+    crs: str | None = Field(default=None, description='The coordinate system, such as "EPSG:26986".')
+    timezone: str | None = Field(
+        default=None, description="The zone of these files' times, if not the project's."
+    )
+    date_order: DateOrder | None = Field(default=None, description="How to read 01/02/2024.")
     timestamp_marks: Literal["start", "end"] | None = Field(
-        None, description="Which end of its interval a count's time gives."
+        default=None, description="Which end of its interval a count's time gives."
     )
     speed_unit: Literal["mph", "kmh", "mps"] | None = Field(
-        None, description="The unit of these files' speeds, if not the project's."
+        default=None, description="The unit of these files' speeds, if not the project's."
     )
-    encoding: str | None = Field(None, description='The text encoding, such as "cp1251".')
-    separator: str | None = Field(None, pattern=r"^[\t !#-/:-@^|~]$", description="What separates columns.")
-    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
-    header_line: int | None = Field(None, ge=1, le=200, description="The line that names the columns.")
-    sheet: str | None = Field(None, description="The workbook's sheet, or the GeoPackage's layer.")
+    encoding: str | None = Field(default=None, description='The text encoding, such as "cp1251".')
+    separator: str | None = Field(
+        default=None, pattern=r"^[\t !#-/:-@^|~]$", description="What separates columns."
+    )
+    decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark.")
+    header_line: int | None = Field(
+        default=None, ge=1, le=200, description="The line that names the columns."
+    )
+    sheet: str | None = Field(default=None, description="The workbook's sheet, or the GeoPackage's layer.")
 
     @model_validator(mode="after")
     def _names_known_fields(self) -> Self:
@@ -91,11 +104,14 @@ class FileMapping(Settings):
 
 class IngestSettings(Settings):
     max_quarantined_share: float = Field(
-        0.05, ge=0, le=1, description="A file with more of its rows quarantined fails a blocking check."
+        default=0.05,
+        ge=0,
+        le=1,
+        description="A file with more of its rows quarantined fails a blocking check.",
     )
     date_order: DateOrder | None = Field(
-        None, description="How to read 01/02/2024 where neither the file nor its layout settles it."
+        default=None, description="How to read 01/02/2024 where neither the file nor its layout settles it."
     )
     mapping: tuple[FileMapping, ...] = Field(
-        (), description="How to read particular files. Where several apply, later ones win."
+        default=(), description="How to read particular files. Where several apply, later ones win."
     )

@@ -10,8 +10,24 @@ import pyarrow as pa
 from vttsi_pipeline.ingest.rows import REJECTED
 
 MAX_COLUMNS = 1000
-SAMPLE_ROWS = 5000
-NO_VALUE = ("", "na", "n/a", "#n/a", "nan", "null", "none", "nil", "-", "--", ".", "\\n", "<na>", "<null>")
+SAMPLE_ROWS = 2000
+NO_VALUE = (
+    "",
+    "na",
+    "n/a",
+    "#n/a",
+    "nan",
+    "null",
+    "none",
+    "nil",
+    "-",
+    "--",
+    ".",
+    "*",
+    "\\n",
+    "<na>",
+    "<null>",
+)
 
 
 @dataclass(frozen=True)

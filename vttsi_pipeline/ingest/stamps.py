@@ -120,7 +120,7 @@ def _parse_any(text: pa.Array, order: str | None, zone: dt.tzinfo) -> Stamps:
 def _from_numbers(numbers: np.ndarray) -> Stamps:
     """Units differ a thousandfold and the calendar spans far less, so a number's size tells its unit."""
     is_serial = (numbers > 20_000) & (numbers < 80_000)
-    seconds = (numbers - _SERIAL_OF_1970) * 86_400
+    seconds = np.where(is_serial, numbers - _SERIAL_OF_1970, 0) * 86_400
     # Serials are often cut to five decimals, which is almost a second.
     minutes = np.round(seconds / 60) * 60
     wall = np.where(

@@ -52,16 +52,16 @@ _POSITION = {
         f"({_CRASH}|gps|loc|location|start|point|nb|dec|geo|site)?(lon|long|lng|longitude?|langengrad)",
     ],
     "x": [
-        "(point|loc|utm|geo)?x(coord|coordinate|gcs)?|coord(inate)?x|(location)?easting(osgr)?|coordenada(utm)?x"
+        "(point|loc|utm|geo)?x(coord|coordinate|gcs)?|coord(inate)?x|(location)?easting(osgr)?|coordenada(utm)?x(utm)?"
     ],
     "y": [
-        "(point|loc|utm|geo)?y(coord|coordinate|gcs)?|coord(inate)?y|(location)?northing(osgr)?|coordenada(utm)?y"
+        "(point|loc|utm|geo)?y(coord|coordinate|gcs)?|coord(inate)?y|(location)?northing(osgr)?|coordenada(utm)?y(utm)?"
     ],
     "position": [
         "(the)?geom(etry)?|wkt|point|shape|geopoint(2d)?|latlo?ng?|coordinates|position|(geo)?location"
     ],
 }
-_NAMED_SITE = ["intersectionid", f"(intersection|int|junction){_ID}"]
+_NAMED_SITE = ["intersectionid", f"(intersection|int|junction){_ID}|idintersection"]
 _SITE = [
     *_NAMED_SITE,
     f"(site|location|loc|signal|node|station|counter|countpoint|scats){_ID}|nbscatssite",
@@ -108,15 +108,16 @@ SYNONYMS: dict[str, dict[str, list[str]]] = {
         "intersection_id": [*_NAMED_SITE, f"(site|signal|node){_ID}|intersection|site"],
         "severity": [
             "severity",
+            f"{_CRASH}severity|acrsreporttype",
             f"({_CRASH}|max|highest|injury|maxinjury)*(severity|sev|kabco)(desc|descr|description|name|code|cd|level|type)?",
-            "(mostsevere|max|highest|worst)inj(ury)?|acclass|gravite|gravedad|gravidade|schwere|acrsreporttype|injury",
+            "(mostsevere|max|highest|worst)inj(ury)?|acclass|gravite|gravedad|gravidade|schwere|injury",
         ],
         "fatalities": [
             f"({_HOW_MANY})?(persons?|people)?(fatalities|fatals?|killed|deaths?|morts|tues|getotete)({_TALLY})?",
             f"{_NOT_A_TALLY}(?!.*(non|not)fatal).*(fatal|killed|death).*",
         ],
         "injuries": [
-            f"{_NOT_A_TALLY}(?!.*(noinj|noninj|notinj|uninj|noindic|noappar|unknown|unkn)).*(injur|injry|blesse|verletzt|herido).*",
+            f"{_NOT_A_TALLY}(?!.*(noinj|noninj|notinj|uninj|noindic|noappar|unknown|unkn)).*(injur|injry|casualties|blesse|verletzt|herido).*",
         ],
         "pedestrians": [
             "pedestrians",

@@ -7,8 +7,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vttsi_pipeline.ingest.arrays import DAY
-from vttsi_pipeline.ingest.calendar_text import DAY_KNOWN, bare_clock_style, parse_clock
-from vttsi_pipeline.ingest.columns import Columns
+from vttsi_pipeline.ingest.calendar_text import DAY_KNOWN, bare_clock_style, parse_clock, parse_weekday
+from vttsi_pipeline.ingest.columns import Columns, is_filled
 from vttsi_pipeline.ingest.stamps import Stamps, parse_stamps
 
 DATE_PARTS = ("year", "month", "day")
@@ -39,7 +39,7 @@ def holds_dates(values: pa.Array) -> bool:
 def holds_clocks(values: pa.Array) -> bool:
     texts = pc.replace_substring_regex(_tried(values), DUMMY_DATE, "").to_pylist()
     style = bare_clock_style(texts, "")
-    return bool(texts) and np.mean([not np.isnan(parse_clock(text, style).seconds) for text in texts]) >= 0.5
+    return bool(texts and np.mean([not np.isnan(parse_clock(text, style).seconds) for text in texts]) >= 0.5)
 
 
 def _holds_times_of_day(values: pa.Array) -> bool:
@@ -57,6 +57,10 @@ def _holds_full_stamps(values: pa.Array) -> bool:
     )
 
 
+def _holds_weekdays(values: pa.Array) -> bool:
+    return any(parse_weekday(value) >= 0 for value in values[:_VALUES_TRIED].to_pylist())
+
+
 def choose_time_columns(columns: Columns) -> str | None:
     """Fill the time fields. Returns the field that holds the date, or None if that comes in parts."""
     field = _choose_date(columns)
@@ -65,10 +69,17 @@ def choose_time_columns(columns: Columns) -> str | None:
     elif "hour" in columns:
         columns.find("minute")
     elif "time" not in columns and _clock_is_elsewhere(columns, field):
-        has_clock = columns.find("time", _holds_times_of_day)
-        if not has_clock and columns.find("hour", holds_clocks):
-            columns.find("minute")
+        _choose_clock(columns, has_none=_clocks_in(columns, field)[0] == 0)
     return field
+
+
+def _choose_clock(columns: Columns, has_none: bool) -> None:
+    found = columns.find("time", _holds_times_of_day) or columns.find("hour", holds_clocks)
+    # Better to quarantine unreadable times than to take each row for a whole day.
+    if not found and has_none and not columns.find("time", is_filled):
+        columns.find("hour", is_filled)
+    if "hour" in columns:
+        columns.find("minute")
 
 
 def _choose_date(columns: Columns) -> str | None:
@@ -84,7 +95,7 @@ def _choose_date(columns: Columns) -> str | None:
             return "date"
     if all([columns.find(field) for field in DATE_PARTS]):  # noqa: C419 (each is looked for)
         return None
-    if "year" in columns and "month" in columns and columns.find("weekday"):
+    if "year" in columns and "month" in columns and columns.find("weekday", _holds_weekdays):
         columns.journal.warn(
             "There is no day of the month, so each row is put on its month's first such weekday."
         )
@@ -96,7 +107,8 @@ def _choose_date(columns: Columns) -> str | None:
         "# or, for a date in parts: columns.year, columns.month, columns.day, columns.hour, columns.minute",
     )
     if any(field in columns for field in DATE_PARTS):
-        raise columns.missing("a part of the date was not found", *DATE_PARTS)
+        weekday = '# or, with a weekday but no day: columns.weekday and values.weekday = { "1" = "Sun" }'
+        raise columns.missing("a part of the date was not found", *DATE_PARTS, settings=(weekday,))
     raise columns.missing("no column with the date was found", "date", "time", settings=parts)
 
 

@@ -63,7 +63,7 @@ class TimeReader:
         length = np.broadcast_to(np.nan, cells.size)
         if self._clock:
             stamps, length = self._with_clock(cells, stamps)
-        elif self._columns.mapping.kind == "crashes":
+        elif self._columns.mapping.kind == "crashes" and "time_precision" not in self._columns:
             stamps = self._without_placeholder_clock(stamps)
         utc = self._to_utc(stamps, series, is_regular)
         if "end_time" in self._columns:
@@ -197,13 +197,14 @@ class TimeReader:
         """Crashes that are all at midnight, as written or once made local, are known only by their date."""
         if not self._is_fixed(stamps) or len(np.unique(stamps.wall[stamps.is_sound] // DAY)) < 3:
             return stamps
-        local = self._local_reading(stamps)
-        for wall, tolerance in ((stamps.wall, 0), (local, HOUR)):
+        readings = [(stamps.wall, 0)]
+        # A column named timestamp, without offsets, is taken at its word.
+        if self._field == "date" or not np.isnan(stamps.offset).all():
+            readings.append((self._local_reading(stamps), HOUR * (self._field == "date")))
+        for wall, tolerance in readings:
             if ((wall[stamps.is_sound] + tolerance) % DAY <= 2 * tolerance).all():
-                midnight = (wall + tolerance) // DAY * DAY
-                return Stamps(
-                    midnight, np.full(len(wall), np.nan), np.full(len(wall), DAY_KNOWN), stamps.is_sound
-                )
+                midnight, unknown = (wall + tolerance) // DAY * DAY, np.full(len(wall), np.nan)
+                return Stamps(midnight, unknown, np.full(len(wall), DAY_KNOWN), stamps.is_sound)
         return stamps
 
     def _to_utc(self, stamps: Stamps, series: Sequence[Coded], is_regular: bool) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import io
 import lzma
 import tempfile
 import zipfile
@@ -25,10 +26,11 @@ ALWAYS_UNPACKED_BYTES = 100 * MEGABYTE
 MAX_UNPACKED_BYTES = 20_000 * MEGABYTE
 SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg")
 
+_PROBE_BYTES = 2**14
 _TEMPORARY = (".part", ".partial", ".tmp", ".temp", ".crdownload", ".download", ".swp", ".lock", ".bak", "~")
 _SIDECARS = (*SHAPEFILE_PARTS, ".sbn", ".sbx", ".qix", ".qmd", ".qpj", ".xml", "-wal", "-shm", "-journal")
 _DOCUMENTS = (".md", ".pdf", ".md5", ".sha256", "thumbs.db", "desktop.ini", "readme", "readme.txt")
-_CODECS: dict[bytes, tuple[str, Callable[[Path], Any]]] = {
+_CODECS: dict[bytes, tuple[str, Callable[[Any], Any]]] = {
     b"\x1f\x8b": ("gzip", gzip.open),
     b"BZh": ("bzip2", bz2.open),
     b"\xfd7zXZ": ("xz", lzma.open),
@@ -61,6 +63,7 @@ class Payload:
         for start, (name, opener) in _CODECS.items():
             if magic.startswith(start):
                 self.packing, self._open = name, partial(opener, path)
+                self._refuse_a_bomb(opener)
         if magic.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             self._choose_member()
         if self.packing:
@@ -79,9 +82,9 @@ class Payload:
                     raise self.too_large(self.limit)
                 yield piece
 
-    def as_file(self, suffix: str, cleanup: ExitStack) -> Path:
-        """The content on disk, for formats that are not read from start to end."""
-        if not self.packing:
+    def as_file(self, cleanup: ExitStack, suffix: str = "") -> Path:
+        """The content on disk, for formats that are not read from start to end. GDAL needs a `suffix`."""
+        if not self.packing and self.path.name.lower().endswith(suffix):
             return self.path.resolve()
         # Names inside an archive never become paths.
         target = Path(cleanup.enter_context(tempfile.TemporaryDirectory())) / f"content{suffix}"
@@ -98,6 +101,20 @@ class Payload:
     def too_large(self, limit: int) -> InputError:
         cause = f"it unpacks to more than {limit // MEGABYTE:,} MB, the limit for a file of its size and type"
         return self.journal.refusal(cause, "If it is sound, save it as plain CSV or split it.")
+
+    def _refuse_a_bomb(self, opener: Callable[[Any], Any]) -> None:
+        """If the first bytes swell suspiciously, measure the whole now: unpacking is far quicker than parsing."""
+        with self.path.open("rb") as file:
+            start = io.BytesIO(file.read(_PROBE_BYTES))
+        suspicious = _PROBE_BYTES * MAX_UNPACKED_RATIO // 2
+        try:
+            with opener(start) as stream:
+                if len(stream.read(suspicious)) < suspicious:
+                    return
+        except _DAMAGE:  # The probe ends in mid-stream, as that of a sound file does.
+            return
+        for _ in self.pieces(MEGABYTE, MEGABYTE):
+            pass
 
     def _choose_member(self) -> None:
         with self._explaining_damage("zip"), zipfile.ZipFile(self.path) as archive:

@@ -8,29 +8,20 @@ from vttsi_pipeline.ingest.calendar_text import plain
 from vttsi_pipeline.ingest.names import key, speed_unit_in, without_speed_unit, words
 from vttsi_pipeline.ingest.source import NO_VALUE
 
-# In order: "non-fatal injury" and "no injury" must be caught before "fatal" and "injury" are.
-_SEVERITIES = [
-    (severity, re.compile(pattern))
-    for severity, pattern in [
-        (
-            "unknown",
-            r"^(u|unk|nr|unknown(ifinjured|injury|severity)?|not(reported|stated|recorded|known|applicable"
-            r"|provided)|inconnu|unbekannt)$",
-        ),
-        (
-            "pdo",
-            r"^(o|pdo?|n[o]ne)$|property|damageonly|materiel|sachschaden|danos|(no|non|not|un|none)"
-            r"(apparent|visible|reported)?(injur|casualt)|noindication|noneinjured|indemne",
-        ),
-        ("injury", r"(non|not)fatal"),
-        ("fatal", r"^k$|fatal|killed|death|mortel|mortal|getotet|todlich"),
-        (
-            "injury",
-            r"^[abc]$|injur|serious|severe|slight|minor|major|minimal|possible|incapacit|pain|notevident"
-            r"|hospital|grave|leger|leve$|blesse|verletz|herido",
-        ),
-    ]
-]
+_UNKNOWN = re.compile(
+    r"u|unk|nr|inconnu|unbekannt|unknown(ifinjured|injury|severity)?"
+    r"|not(reported|stated|recorded|known|applicable|provided)"
+)
+_NOT = "(no|non|not|un|none|sans|sin|sem|ohne|keine)"
+_NOT_FATAL = re.compile(rf"{_NOT}(fatal|mortel|mortal)(ity|ities)?")
+_UNHURT = re.compile(
+    rf"{_NOT}(apparent|visible|reported|indicationof)?(injur|casualt|blesse|herido|verletz)|indemne"
+)
+_FATAL = re.compile(r"^k$|fatal|killed|death|mortel|mortal|getotet|todlich")
+_HURT = re.compile(r"^[abc]$|injur|incapacit|pain|notevident|hospital|blesse|verletz|herido")
+_DAMAGE = re.compile(r"^(o|pdo?|none)$|property|damageonly|materiel|sachschaden|danos")
+# Alone these grade an injury. Beside "damage" they grade that.
+_GRADE = re.compile(r"^(?!.*damage).*(serious|severe|slight|minor|major|minimal|possible|grave|leger|leve$)")
 _PEDESTRIAN = r"peds?|pedestrians?|persons?|people|walkers?|walking|foot|pietons?|peatones|fussganger"
 _BICYCLE = (
     r"bikes?|bicycles?|bicyclists?|cyclists?|cycles?|cycling|pedalcycl\w+|pedacycl\w+|ebikes?|velos?|rad"
@@ -40,7 +31,8 @@ _OTHER_VRU = r"vrus?|e?scooters?|wheelchairs?|skateboards?|micromobility|nonmoto
 _VEHICLE = (
     r"veh|vehicles?|cars?|autos?|passenger|trucks?|bus|buses|vans?|lights?|mediums?|heavy|heavies|hgvs?"
     r"|lgvs?|ogv|psv"
-    r"|motor\w+|mopeds?|taxis?|suv|pickups?|semis?|trailers?|articulated|axles?|axl|pkw|lkw|kfz"
+    r"|motor\w+|mopeds?|taxis?|suv|pickups?|semis?|trailers?|articulated|axles?|axl|classed|unclassified"
+    r"|camions?|pkw|lkw|kfz"
 )
 _CLASSES = {"bicycle": _BICYCLE, "pedestrian": _PEDESTRIAN, "vru": _OTHER_VRU, "vehicle": _VEHICLE}
 _TURN = re.compile(r"([nsew]{1,2}b)?(l|r|u|lt|rt|ut)|left|right|uturns?|(left|right)turns?")
@@ -52,7 +44,7 @@ _CROSSING = re.compile(r"[nsew]x")
 _LANE = re.compile(r"lane|channel|detector|class")
 _TOTAL = re.compile(r"total|totals|sum|all")
 _FILLER = re.compile(
-    r"appr?|approach|leg|from|turns?|bound|counts?|vol|volume|on|road|crosswalk|cw|ccw|other|and|single"
+    r"appr?|approach|leg|from|turns?|bound|counts?|vol|volume|on|road|crosswalk|cw|ccw|other|and|not|single"
     r"|unit|goods|long|tire|double|multi|hard|bear|\d+"
 )
 _NUMBER = r"\d+(?:[.,]\d+)?"
@@ -60,11 +52,18 @@ _NUMBER = r"\d+(?:[.,]\d+)?"
 
 def severity_of(text: str) -> str | None:
     """None for a code that is not known. Bare numbers are such codes: agencies count both up and down."""
-    if text.lower() in NO_VALUE:
+    # "K - Killed" and "2. Injury" go by their words.
+    label = key(re.sub(r"^\w{1,2} ?[-.:)] ", "", text))
+    if text.lower() in NO_VALUE or _UNKNOWN.fullmatch(label):
         return "unknown"
-    # "K - Killed", "2. Injury" and "Fatal (K)" go by their words.
-    labels = [key(text), key(re.sub(r"^\w{1,2} ?[-.:)] ", "", text))]
-    return next((name for name, pattern in _SEVERITIES if any(map(pattern.search, labels))), None)
+    asserted = _NOT_FATAL.sub("-", _UNHURT.sub("-", label))
+    if _FATAL.search(asserted):
+        return "fatal"
+    if _HURT.search(asserted):
+        return "injury"
+    if _UNHURT.search(label) or _DAMAGE.search(label):
+        return "pdo"
+    return "injury" if _GRADE.search(label) or _NOT_FATAL.fullmatch(label) else None
 
 
 def classes_in(text: str) -> list[str]:

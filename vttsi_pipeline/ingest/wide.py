@@ -134,7 +134,7 @@ def count_columns(columns: Columns) -> dict[int, CountColumn]:
     described = {
         index: each
         for index, each in found.items()
-        if each and not each.is_total and not columns.is_rate(index) and holds_numbers(columns.sample(index))
+        if each and not each.is_total and index not in columns.rates and holds_numbers(columns.sample(index))
     }
     if any("axl" in key(columns.names[index]) for index in described):
         # In the axle classes of tube counters, "Bikes" are motorcycles.

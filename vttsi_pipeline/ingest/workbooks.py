@@ -26,7 +26,7 @@ _MAX_ROWS = 2**20
 
 
 def sheet_as_csv(payload: Payload, sheet: str | None, recognise: Recogniser, cleanup: ExitStack) -> Path:
-    journal, path = payload.journal, payload.as_file(".xlsx", cleanup)
+    journal, path = payload.journal, payload.as_file(cleanup)
     target = Path(cleanup.enter_context(tempfile.TemporaryDirectory())) / "sheet.csv"
     try:
         with zipfile.ZipFile(path) as archive:
