@@ -122,6 +122,17 @@ def test_a_project_not_yet_run_says_what_to_do_and_is_left_untouched(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["vttsi.toml"]
 
 
+def test_a_report_is_linked_once_it_is_written(odd_copy):
+    with serving(odd_copy.folder) as client:
+        assert (
+            "Validation" not in client.get("/").text and client.get("/reports/validation").status_code == 404
+        )
+        (odd_copy.output / "validation").mkdir()
+        (odd_copy.output / "validation" / "report.html").write_text("<h1>Held out</h1>")
+        assert 'href="/reports/validation"' in client.get("/").text
+        assert client.get("/reports/validation.html").text == "<h1>Held out</h1>"
+
+
 def test_the_cache_drops_the_least_recently_used():
     cache, made = Cache(250_000), []
 

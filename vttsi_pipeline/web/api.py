@@ -16,7 +16,7 @@ from vttsi_pipeline.web.kpi import key_figures
 from vttsi_pipeline.web.lake_reader import is_among
 from vttsi_pipeline.web.listings import Listing, index_listing, table_listing
 from vttsi_pipeline.web.meta import describe_project, freshness
-from vttsi_pipeline.web.paging import Cursor, Order, joined, resumed, take_page
+from vttsi_pipeline.web.paging import Cursor, Order, gathered, joined, resumed, take_page
 from vttsi_pipeline.web.results import Refusal, Results
 from vttsi_pipeline.web.schemas import Page
 from vttsi_pipeline.web.site_scores import site_scores
@@ -145,7 +145,7 @@ def _page(
     cursor = Cursor.decode(query.cursor) if query.cursor else None
     pieces = resumed(listing.read(listing.order.parts_from(listing.parts, cursor)), listing.order, cursor)
     if query.format == "csv" and query.limit is None:
-        tables = (joined([rows], listing.empty) for _, rows in pieces)
+        tables = (joined(some, listing.empty) for some in gathered(pieces))
         # The first is read now, while a fault can still be answered with its status.
         return csv_response(itertools.chain([next(tables, listing.empty)], tables), listing.name)
     taken, end = take_page(pieces, query.limit or queries.DEFAULT_ROWS, cursor)

@@ -84,6 +84,18 @@ def take_page(pieces: Pieces, limit: int, cursor: Cursor | None) -> tuple[list[p
     return tables, None
 
 
+def gathered(pieces: Pieces, least_rows: int = 10_000) -> Iterator[list[pa.Table]]:
+    """Small tables in groups, since encoding each by itself costs more than its rows do."""
+    group, count = [], 0
+    for _, rows in pieces:
+        group.append(rows)
+        if (count := count + len(rows)) >= least_rows:
+            yield group
+            group, count = [], 0
+    if group:
+        yield group
+
+
 def joined(tables: list[pa.Table], empty: pa.Table) -> pa.Table:
     """The tables as one, with the columns of `empty` even where one of them lacks some."""
     stored = [decoded(pa.concat_tables(tables, promote_options="permissive"))] if tables else []

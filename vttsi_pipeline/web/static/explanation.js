@@ -62,7 +62,7 @@ function reasons(page, row, model, measured) {
       ? chain(row)
       : model &&
         note(
-          `By the paper's formulas: crash rate ${significant(row.eb_rate)}, uplift × ${number(row.uplift, 2)}.`,
+          `By the paper's formulas: smoothed, severity-weighted crash history ${significant(row.eb_rate)}, uplift × ${number(row.uplift, 2)}.`,
         ),
     element("div", { class: "meters" }, meters),
     model && blend(page, row, model),
