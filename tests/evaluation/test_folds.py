@@ -71,7 +71,10 @@ def test_no_later_crash_reaches_any_forecast(years_earlier):
 
 
 def test_a_fold_borrows_later_traffic_but_never_later_events():
-    fold = next(site_hour_folds(city().training_data, recipe(), 1))
+    earlier, fold = site_hour_folds(city().training_data, recipe(), 2)
+    assert earlier.test.bins["events"].sum() == 0 < fold.test.bins["events"].sum(), (
+        "only its own year's are scored"
+    )
     assert fold.later_counts and fold.data.bins["vehicles"].sum() > 0
     assert fold.data.bins[["events", "vru_events", "major_event", "major_crash"]].to_numpy().sum() == 0
     assert fold.data.crashes["timestamp"].max() < fold.cutoff

@@ -24,6 +24,10 @@ class Estimate(BaseModel):
     def below_zero(self) -> bool:
         return self.high is not None and self.high < 0
 
+    def negated(self) -> "Estimate":
+        value, low, high = (each and -each for each in (self.value, self.high, self.low))
+        return Estimate(value=value, low=low, high=high)
+
 
 def site_weights(present: np.ndarray, resamples: int) -> np.ndarray:
     """How often each resample draws each site, of those present. The first row is the data as they are."""

@@ -13,6 +13,7 @@ from vttsi_pipeline.evaluation.units import (
     graded_history,
     hide_disturbed,
     next_bins,
+    rows_of,
     site_hours,
     with_crashes,
 )
@@ -29,8 +30,8 @@ _MOST_LIVE_FOLDS = 3
 
 
 @dataclass(frozen=True)
-class Fold:
-    """`data`, `history` and `train` are all that may be learnt from. `test` runs from `cutoff` to `end`.
+class Holdout:
+    """`data` and `history` are all that may be learnt from. `test` runs from `cutoff` to `end`.
 
     `later_counts` marks a fold that predates the counts, and so borrows them to describe its sites.
     `following` holds the test period's crashes, at all sites and hours; it is None in a fold of bins.
@@ -41,9 +42,22 @@ class Fold:
     later_counts: bool
     data: TrainingData
     history: History
-    train: Units
     test: Units
     following: History | None
+
+
+@dataclass(frozen=True)
+class Fold(Holdout):
+    """`train` is the fold's past, in the same kind of units as its test."""
+
+    train: Units
+
+    def holdout(self) -> Holdout:
+        """What is worth its memory after the fits: neither `train` nor the arrays that `data` has memoised."""
+        data = replace(self.data)
+        return Holdout(
+            self.cutoff, self.end, self.later_counts, data, self.history, self.test, self.following
+        )
 
 
 def site_hour_folds(data: TrainingData, recipe: Recipe, most: int) -> Iterator[Fold]:
@@ -65,7 +79,8 @@ def site_hour_folds(data: TrainingData, recipe: Recipe, most: int) -> Iterator[F
         # A site-hour is scored on the test period's own traffic if it has any, or else on what was known.
         during = (rows.tick >= first) & (rows.tick < end)
         tested = during | (known & ~np.isin(rows.cell, rows.cell[during]))
-        test = site_hours(*hide_disturbed(*_take(bins, rows, tested), everything), by_hour)
+        shown = _without_events(bins, rows.tick >= end)[tested]
+        test = site_hours(*hide_disturbed(shown, rows_of(shown, data, recipe.timezone), everything), by_hour)
         yield Fold(
             cutoff=period.cutoff,
             end=tick_start(end),
@@ -94,7 +109,7 @@ def next_bin_folds(data: TrainingData, recipe: Recipe, most: int) -> Iterator[Fo
         train = _only(next_bins(*_take(bins, rows, day < first), history), outcomes)
         test = _only(next_bins(*_take(bins, rows, (day >= first) & (day < end)), everything), outcomes)
         if len(train) and len(test):
-            yield Fold(cutoff, tick_start(end * BINS_A_DAY), False, earlier, history, train, test, None)
+            yield Fold(cutoff, tick_start(end * BINS_A_DAY), False, earlier, history, test, None, train)
 
 
 def _take(bins: pd.DataFrame, rows: Rows, kept: np.ndarray) -> tuple[pd.DataFrame, Rows]:

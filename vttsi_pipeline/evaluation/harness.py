@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from vttsi_pipeline.evaluation.bootstrap import Estimate, estimate, site_weights
-from vttsi_pipeline.evaluation.folds import Fold, next_bin_folds, site_hour_folds
+from vttsi_pipeline.evaluation.folds import Fold, Holdout, next_bin_folds, site_hour_folds
 from vttsi_pipeline.evaluation.forecasts import Forecast, Forecasts
 from vttsi_pipeline.evaluation.metrics import Held, figures
 from vttsi_pipeline.model.fitted import Model
@@ -22,7 +22,7 @@ EXTRAS = ("published", "trees", "ablations")
 
 @dataclass(frozen=True)
 class FoldResult:
-    fold: Fold
+    fold: Holdout
     model: Model
     forecasts: Mapping[str, Mapping[str, Forecast]]
 
@@ -60,7 +60,7 @@ class Trial:
             np.bincount(tested, minlength=self.results[0].fold.history.sites) > 0, self.resamples
         )
 
-    def where(self, keep: Callable[[Fold], bool]) -> "Trial":
+    def where(self, keep: Callable[[Holdout], bool]) -> "Trial":
         return Trial([result for result in self.results if keep(result.fold)], self.resamples)
 
     def having(self, outcome: str) -> list[FoldResult]:
@@ -139,5 +139,5 @@ def _run(
         for name, add in zip(EXTRAS, steps, strict=True):
             if name in extras:
                 add()
-        results.append(FoldResult(fold, forecasts.model, forecasts.found))
+        results.append(FoldResult(fold.holdout(), forecasts.model, forecasts.found))
     return Trial(results, resamples)

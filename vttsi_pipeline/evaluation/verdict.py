@@ -168,7 +168,9 @@ def _on_rivals(result: OutcomeResult, what: str) -> Iterator[str]:
         if name in result.methods
     }
     if ahead := [
-        f"{within_sentence(name)} by {with_interval(lead)}" for name, lead in leads.items() if lead.below_zero
+        f"{within_sentence(name)} by {with_interval(lead.negated(), '.3f')}"
+        for name, lead in leads.items()
+        if lead.below_zero
     ]:
         yield f"On {what}, the model trails {', and '.join(ahead)}."
     elif _is_enough(result) and set(TREES) <= set(leads):

@@ -9,8 +9,7 @@ from vttsi_pipeline.evaluation.results import Validation
 from vttsi_pipeline.evaluation.verdict import omega_advice
 from vttsi_pipeline.evaluation.wording import title
 from vttsi_pipeline.web import validation_figures, validation_tables
-from vttsi_pipeline.web.model_figures import Drawing
-from vttsi_pipeline.web.model_figures import to_png
+from vttsi_pipeline.web.model_figures import Drawing, to_png
 
 
 def render_report(result: Validation, project_name: str) -> str:
