@@ -67,7 +67,7 @@ def _stages(project: Project) -> Iterator[list[PlannedRun]]:
         if errors := stages.ingest_errors(project, kind):
             raise VttsiError(f"A check of {kind} failed. {errors[0]}")
     yield stages.feature_runs(project)
-    yield stages.calibration_runs(project, follow_crashes=False)[:1]
+    yield stages.calibration_runs(project, watching=True)[:1]
     yield stages.scoring_runs(project, stages.Scope())
     for module in stages.AFTER_SCORING:
         yield module.plan(project)
@@ -75,12 +75,7 @@ def _stages(project: Project) -> Iterator[list[PlannedRun]]:
 
 def _state_of_files(project: Project) -> str:
     """Changes with any input, setting, model or stored table. Far cheaper than planning."""
-    settle = project.config.live.settle_seconds
-    inputs = [
-        (str(path), arrivals.signature(path), arrivals.is_settled(path, settle))
-        for path in sorted((project.folder / "data").rglob("*"))
-        if path.is_file()
-    ]
+    inputs = arrivals.listing(project.folder / "data", project.config.live.settle_seconds)
     folders = [project.lake.folder, project.models.folder, project.reports]
     # A rename changes the time of its folder. The ingestion report is rewritten by failed runs too.
     stored = [

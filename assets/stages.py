@@ -12,7 +12,7 @@ from vttsi_pipeline.steps.crash_matching import needs_matching
 from vttsi_pipeline.steps.feature_days import FeatureDays
 from vttsi_pipeline.steps.index_days import IndexDays
 from vttsi_pipeline.steps.ingestion import needs_ingest
-from vttsi_pipeline.steps.models_in_use import months_to_fit
+from vttsi_pipeline.steps.refitting import months_to_fit
 
 # Modules with `definitions(project, partitions)` and `plan(project)`, which are empty without their data.
 BEFORE_INGEST = (video, conflicts)
@@ -77,10 +77,9 @@ def calibration_run(month: str, overrides: dict | None = None, force: bool = Fal
     return PlannedRun("calibrate", f"Fitting the model of {month}", month, month, config)
 
 
-def calibration_runs(project: Project, follow_crashes: bool) -> list[PlannedRun]:
+def calibration_runs(project: Project, watching: bool) -> list[PlannedRun]:
     return [
-        calibration_run(month, overrides)
-        for month, overrides in months_to_fit(project, follow_crashes).items()
+        calibration_run(month, overrides) for month, overrides in months_to_fit(project, watching).items()
     ]
 
 

@@ -1,8 +1,10 @@
 """The Dagster instance of a project: where its history is kept, and how killed runs are noticed."""
 
+import contextlib
 import os
 import shutil
 from collections.abc import Mapping
+from datetime import UTC, datetime, timedelta
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -23,6 +25,8 @@ _ENDINGS = (
     dg.DagsterEventType.RUN_FAILURE,
     dg.DagsterEventType.RUN_CANCELED,
 )
+_UNDER_WAY = [dg.DagsterRunStatus.STARTING, dg.DagsterRunStatus.STARTED, dg.DagsterRunStatus.CANCELING]
+LONGEST_START = timedelta(minutes=10)
 _STORAGE_URL_VARIABLE = "VTTSI_DAGSTER_STORAGE_URL"
 # The locks of the runs that this process is executing.
 _held: dict[str, FileLock] = {}
@@ -97,19 +101,17 @@ def open_instance(project: Project) -> dg.DagsterInstance:
 
 def fail_killed_runs(instance: dg.DagsterInstance) -> None:
     """A killed run would stay "started" and keep its place in the queue, but the system frees its lock."""
-    active = dg.RunsFilter(statuses=[dg.DagsterRunStatus.STARTED, dg.DagsterRunStatus.CANCELING])
-    for run in instance.get_runs(active):
-        lock = _run_lock(instance, run.run_id)
-        if not Path(lock.lock_file).exists():
+    for record in instance.get_run_records(dg.RunsFilter(statuses=_UNDER_WAY)):
+        run_id = record.dagster_run.run_id
+        lock = _run_lock(instance, run_id)
+        # A run takes its lock only once its process has loaded the code.
+        if not Path(lock.lock_file).exists() and datetime.now(UTC) - record.update_timestamp < LONGEST_START:
             continue
-        try:
-            with lock.acquire(blocking=False):
-                latest = instance.get_run_by_id(run.run_id)
-                if latest and not latest.is_finished:
-                    instance.report_run_failed(latest, "The process that ran this was killed.")
+        with contextlib.suppress(Timeout), lock.acquire(blocking=False):
+            latest = instance.get_run_by_id(run_id)
+            if latest and not latest.is_finished:
+                instance.report_run_failed(latest, "The process that ran this was killed.")
             Path(lock.lock_file).unlink(missing_ok=True)
-        except Timeout:
-            continue
 
 
 def _run_lock(instance: dg.DagsterInstance, run_id: str) -> FileLock:

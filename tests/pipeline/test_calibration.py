@@ -8,7 +8,12 @@ import pandas as pd
 import pytest
 
 from tests.pipeline.projects import SPEC, assert_same_rows, command, configure, table, versions, write_project
+from vttsi_pipeline.errors import VttsiError
 from vttsi_pipeline.project import Project
+from vttsi_pipeline.steps import refitting
+from vttsi_pipeline.steps.crash_matching import refresh_matched_crashes
+from vttsi_pipeline.steps.ingestion import ingest
+from vttsi_pipeline.steps.models_in_use import models_in_use
 from vttsi_pipeline.steps.training_data import load_training_data
 
 NOVEMBER = pd.Timestamp("2024-11-01T00:00Z")
@@ -42,7 +47,7 @@ def test_override_compare_pin_and_rescore(project, expected):
     (first,) = adopted(project).values()
     command("calibrate", project, "--set", "alpha=1", "--set", "severity_weights.fatal=20")
     (second,) = adopted(project).values()
-    command("run", project)
+    assert "overrides vttsi.toml" in command("run", project).stdout
     index = table(project)
     free = index[~index["rate_limited"]]
     assert set(index["model_id"]) == {second}
@@ -55,6 +60,33 @@ def test_override_compare_pin_and_rescore(project, expected):
     configure(project, f'\n[calibration]\npinned_model = "{first}"\n')
     command("run", project)
     assert_same_rows(table(project), expected)
+    config = project / "vttsi.toml"
+    config.write_text('speed_unit = "kmh"\n' + config.read_text())
+    with pytest.raises(VttsiError, match='speed_unit = "mph"'):
+        models_in_use(Project.open(project))
+
+
+def test_a_model_of_data_that_is_gone_is_retired(project, expected):
+    for file in [*(project / "data" / "counts").iterdir(), *(project / "data" / "events").iterdir()]:
+        if file.stem == "2024-11-04":
+            file.write_text(file.read_text().replace("2024-11-04", "2024-12-09"))
+        else:
+            file.unlink()
+    command("run", project)
+    assert set(table(project)["model_id"]) == {adopted(project)["2024-12"]}
+
+
+def test_the_sensor_too_refits_for_corrected_crashes_and_a_new_release(project, monkeypatch):
+    opened = Project.open(project)
+    assert refitting.months_to_fit(opened, watching=True) == {}
+    with monkeypatch.context() as patch:
+        patch.setattr(refitting, "RELEASE", "99.0")
+        assert list(refitting.months_to_fit(opened, watching=True)) == ["2024-11"]
+    crashes = project / "data" / "crashes" / "crashes.csv"
+    crashes.write_text(crashes.read_text().replace("pdo", "fatal"))
+    ingest(opened, "crashes")
+    refresh_matched_crashes(opened)
+    assert list(refitting.months_to_fit(opened, watching=True)) == ["2024-11"]
 
 
 def test_a_clearly_worse_model_is_not_adopted(tmp_path):
@@ -63,7 +95,7 @@ def test_a_clearly_worse_model_is_not_adopted(tmp_path):
     command("run", project)
     in_use, before = adopted(project), versions(project)
     assert "not adopted" in command("calibrate", project, "--set", "lambda=1e6", expect=1).stderr
-    command("run", project)
+    assert "was turned down" in command("run", project).stdout
     assert (adopted(project), versions(project)) == (in_use, before)
     assert "not adopted" in command("models", project).stdout
     command("calibrate", project, "--set", "lambda=1e6", "--force")

@@ -69,7 +69,8 @@ def test_postgres_follows_the_lake(project, database):
     if has_postgis:
         query(database, "CREATE EXTENSION postgis")
     send_counts(project, "late.csv", (site_ids(project)[0], "2024-11-01T15:00Z", 2000))
-    (project / "data" / "counts" / "2024-11-04.csv").unlink()
+    for day in ("2024-10-30", "2024-11-04"):
+        (project / "data" / "counts" / f"{day}.csv").unlink()
     command("run", project)
     assert_published(database, project)
     assert "Publishing" not in command("run", project).stderr

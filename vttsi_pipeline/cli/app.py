@@ -42,6 +42,8 @@ def build_app() -> typer.Typer:
 
 def main() -> None:
     os.environ["GX_ANALYTICS_ENABLED"] = "false"
+    # The matrices here are narrow, and idle BLAS threads spin against the ones that work.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         build_app()(prog_name="vttsi")
     except VttsiError as error:

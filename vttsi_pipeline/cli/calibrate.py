@@ -53,11 +53,10 @@ def command(
         if len(months) < len(asked):
             say(f"Warning: {len(asked) - len(months)} months are left out. {reach}")
         for month in months:
-            try:
-                runner.execute(stages.calibration_run(month, overrides, force))
+            failed = runner.attempt_all([stages.calibration_run(month, overrides, force)])
+            if not failed:
                 print(f"{month}: model {project.models.register().adopted[month].model_id} is adopted.")
-            except VttsiError as error:
-                failures.append(f"{month}: {error}")
+            failures += failed
     if failures:
         raise VttsiError("\n".join(failures))
     print("`vttsi run` now rescores the bins that these models cover.")

@@ -1,6 +1,7 @@
 """`vttsi run`."""
 
 from vttsi_pipeline.cli import options
+from vttsi_pipeline.errors import VttsiError
 
 
 def command(
@@ -19,12 +20,17 @@ def command(
     from vttsi_pipeline.cli.runner import running
     from vttsi_pipeline.cli.summary import print_summary
     from vttsi_pipeline.steps.exports import check_intersections
+    from vttsi_pipeline.steps.models_in_use import models_in_use
 
     scope = stages.Scope(*days, tuple(intersections or ()))
     with running(project, verbose) as runner:
         runner.prepare()
         check_intersections(project, scope.intersections)
-        runner.execute_all(stages.calibration_runs(project, follow_crashes=True))
+        failures = runner.attempt_all(stages.calibration_runs(project, watching=False))
+        if failures and not models_in_use(project):
+            raise VttsiError("\n".join(failures))
         scored = runner.execute_all(stages.scoring_runs(project, scope))
         runner.execute_all(stages.runs_of(project, stages.AFTER_SCORING))
     print_summary(project, scope, with_ranking=bool(scored))
+    if failures:
+        raise VttsiError("\n".join([*failures, "The scores above come from the models already in use."]))

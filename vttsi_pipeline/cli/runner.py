@@ -32,6 +32,16 @@ class Runner:
             count += 1
         return count
 
+    def attempt_all(self, runs: Iterable[PlannedRun]) -> list[str]:
+        """Go on after a failure. Returns the messages of those that failed."""
+        failures = []
+        for run in runs:
+            try:
+                self.execute(run)
+            except VttsiError as error:
+                failures.append(f"{run.label} failed. {error}")
+        return failures
+
     def prepare(self) -> None:
         """Bring everything up to `bin_features` up to date."""
         project = self.project

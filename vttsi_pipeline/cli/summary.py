@@ -9,7 +9,8 @@ from vttsi_pipeline.assets.stages import Scope
 from vttsi_pipeline.cli.terminal import print_table, printable, say
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.steps.crash_matching import describe_matching, matched_notes
-from vttsi_pipeline.steps.models_in_use import current_provenance, models_in_use
+from vttsi_pipeline.steps.models_in_use import models_in_use
+from vttsi_pipeline.steps.refitting import model_notices
 
 _SHOWN = 10
 _MOST_BINS_RANKED = 700_000
@@ -35,11 +36,8 @@ def print_summary(project: Project, scope: Scope, with_ranking: bool) -> None:
     print(
         f"The newest {pinned}model is {newest.model_id}, on data to {newest.trained_until:%Y-%m-%d %H:%M} UTC."
     )
-    if (
-        not pinned
-        and current_provenance(project, newest.provenance.month, {}).traffic != newest.provenance.traffic
-    ):
-        print("Traffic data have changed since it was fitted. `vttsi calibrate` fits it again.")
+    for notice in model_notices(project):
+        print(printable(notice))
     print(f"  Scores:      {lake.folder / 'index'}  (or `vttsi export`)")
     print(f"  Model card:  {project.models.card_path(newest.model_id)}")
     if any(path.is_file() for path in (project.output / "quarantine").rglob("*.csv")):

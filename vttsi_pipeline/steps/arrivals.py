@@ -1,5 +1,7 @@
 """Tells whether an input file has changed, and whether it is still being copied."""
 
+import contextlib
+import os
 import signal
 import sys
 import time
@@ -9,6 +11,7 @@ from pathlib import Path
 from vttsi_pipeline.storage.files import hash_file, hash_values
 
 _SHAPEFILE_SIDECARS = (".dbf", ".prj", ".shx", ".cpg")
+_LONGEST_STALL_S = 600
 
 
 def signature(path: Path) -> str:
@@ -29,6 +32,25 @@ def is_settled(path: Path, seconds: float) -> bool:
         return abs(time.time() - path.stat().st_mtime) >= seconds and not _is_open_for_writing(path)
     except FileNotFoundError:
         return False
+
+
+def listing(folder: Path, settle_seconds: float) -> list[tuple[str, int, int, bool]]:
+    """Changes when any file under the folder does, or settles. One system call for each older file."""
+    found = []
+    for parent, _, names in os.walk(folder, followlinks=True):
+        for path in (f"{parent}/{name}" for name in names):
+            with contextlib.suppress(FileNotFoundError):
+                status = os.stat(path)  # noqa: PTH116
+                is_old = time.time() - status.st_mtime > max(_LONGEST_STALL_S, settle_seconds)
+                found.append(
+                    (
+                        path,
+                        status.st_size,
+                        status.st_ctime_ns,
+                        is_old or is_settled(Path(path), settle_seconds),
+                    )
+                )
+    return sorted(found)
 
 
 def wait_until_settled(files: Mapping[str, Path], seconds: float) -> set[str]:
@@ -61,5 +83,7 @@ def _is_open_for_writing(path: Path) -> bool:
             fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_RDLCK)
         except OSError as error:
             # Network file systems refuse every lease with the same error; an old file is not being copied.
-            return isinstance(error, BlockingIOError) and time.time() - path.stat().st_mtime < 600
+            return (
+                isinstance(error, BlockingIOError) and time.time() - path.stat().st_mtime < _LONGEST_STALL_S
+            )
     return False

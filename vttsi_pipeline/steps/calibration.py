@@ -1,9 +1,12 @@
 """Fits one month's model stage by stage, stores it, and decides whether it goes into use."""
 
+import importlib
 import typing
 from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any
+
+from threadpoolctl import threadpool_limits
 
 from vttsi_pipeline.config import parse_settings
 from vttsi_pipeline.model import fitting
@@ -15,12 +18,12 @@ from vttsi_pipeline.periods import month_end
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.steps.checks import Check
 from vttsi_pipeline.steps.feature_days import FeatureDays
-from vttsi_pipeline.steps.models_in_use import current_provenance, entry_for, models_in_use
+from vttsi_pipeline.steps.models_in_use import entry_for, models_in_use
 from vttsi_pipeline.steps.parallel import for_each
+from vttsi_pipeline.steps.refitting import TrainingInputs
 from vttsi_pipeline.steps.training_data import load_training_data
 from vttsi_pipeline.storage.files import hash_values
 from vttsi_pipeline.storage.model_store import Provenance
-from vttsi_pipeline.storage.versions import RELEASE
 
 ADOPTION_CHECK = "no_worse_than_model_in_use"
 # Each takes the data, the recipe and all the stages before it.
@@ -51,7 +54,7 @@ class Calibration:
     def __init__(self, project: Project, month: str, overrides: Mapping[str, Any]) -> None:
         self.project, self.month, self.recipe = project, month, recipe_with(project, overrides)
         self.provenance = _prepared_provenance(project, month, overrides)
-        self._stamp = hash_values(RELEASE, self.provenance)
+        self._stamp = hash_values(self.provenance)
 
     @property
     def data(self) -> TrainingData:
@@ -63,12 +66,19 @@ class Calibration:
         stage = store.load_stage(name, self.month, self._stamp, typing.get_type_hints(fit)["return"])
         if stage is None:
             earlier = list(STAGES)[: list(STAGES).index(name)]
-            stage = fit(self.data, self.recipe, *map(self.stage, earlier))
+            stage = self._fit(fit, earlier)
             store.save_stage(name, self.month, self._stamp, stage)
         return stage
 
+    def _fit(self, fit: Callable[..., Any], earlier: list[str]) -> Any:
+        stages = [self.stage(name) for name in earlier]
+        importlib.import_module("scipy.linalg")  # It brings a second BLAS, which the limit must reach too.
+        # Threads sum in another order, so the model's id would depend on the number of cores.
+        with threadpool_limits(1):
+            return fit(self.data, self.recipe, *stages)
+
     def store_model(self) -> tuple[str, Model]:
-        model = fitting.assemble_model(self.data, self.recipe, *map(self.stage, STAGES))
+        model = self._fit(fitting.assemble_model, list(STAGES))
         _training_data.cache_clear()
         return self.project.models.save(model, self.provenance), model
 
@@ -81,12 +91,7 @@ class Calibration:
 
     def _judge(self, model_id: str, model: Model, force: bool) -> Check:
         """Against the newest model of this month or before: a later one has seen what this one must not."""
-        rivals = [
-            entry
-            for entry in models_in_use(self.project)
-            if entry.provenance.month <= self.month
-            and entry.provenance.intersections == self.provenance.intersections
-        ]
+        rivals = [entry for entry in models_in_use(self.project) if entry.provenance.month <= self.month]
         if not rivals or rivals[-1].model_id == model_id:
             return Check.of(ADOPTION_CHECK, "No other model is in use for this month.")
         in_use = rivals[-1].model_id
@@ -108,7 +113,7 @@ def _prepared_provenance(project: Project, month: str, overrides: Mapping[str, A
     for_each(
         "Days of features", features.refresh, [day for day in features.stale() if day < month_end(month)]
     )
-    return current_provenance(project, month, overrides)
+    return TrainingInputs(project).provenance(month, overrides)
 
 
 @lru_cache(maxsize=1)

@@ -30,7 +30,7 @@ def check_files(
         "max_quarantined_share under [ingest] in vttsi.toml."
     )
     unreadable = [record.error for record in manifest.files.values() if record.error]
-    if not manifest.files and kind in REQUIRED_KINDS:
+    if kind in REQUIRED_KINDS and not unreadable and not any(each.rows_read for each in readable.values()):
         advice = "Run again when the copy has finished." if waiting else REQUIRED_KINDS[kind]
         unreadable.append(f"There are no {kind} to read in {project.folder / 'data'}. {advice}")
     copying = [f"{name} is still being written; a later run will read it." for name in sorted(waiting)]

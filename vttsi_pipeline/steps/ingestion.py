@@ -125,7 +125,9 @@ def _stage_changes(project: Project, kind: str, manifest: Manifest) -> tuple[set
             return
         key = hash_values(name, content, settings, ids_hash, earlier and earlier.first_future)
         record = FileRecord(signature, content, settings, key)
-        deciding = stage_file(project, kind, name, record, known_ids)
+        # An empty file from a feed must not halt the others, but one that lost its rows is a broken copy.
+        had_rows = earlier is not None and bool(earlier.rows_read or earlier.error)
+        deciding = stage_file(project, kind, name, record, known_ids, kind in SENSOR_KINDS and not had_rows)
         if arrivals.signature(path) == signature:
             records[name], staged[name] = record, deciding
         else:

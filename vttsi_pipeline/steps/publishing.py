@@ -11,24 +11,33 @@ from psycopg2 import sql
 
 from vttsi_pipeline.data_contracts.inputs import INTERSECTIONS
 from vttsi_pipeline.data_contracts.outputs import INDEX
+from vttsi_pipeline.errors import VttsiError
 from vttsi_pipeline.periods import DAY, day_start
 from vttsi_pipeline.storage.lake import Lake
 from vttsi_pipeline.tables import TableSchema
 
 _TYPES = {"text": "text", "time": "timestamptz", "number": "double precision", "flag": "boolean"}
 _KEYS = {"safety_index": ("intersection_id", "bin_start"), "intersections": ("intersection_id",)}
+_TABLE_FORMAT = 1
 _LOCK = "SELECT pg_advisory_xact_lock(hashtext(%s))"
 
 
 def stale_days(connection: Any, lake: Lake) -> list[date]:
-    """Days whose rows in Postgres are not those of the lake. A change of intersections counts as the last."""
+    """Days to send. Every run also updates the intersections and drops removed days, so the last stands in."""
     with connection, connection.cursor() as cursor:
         cursor.execute("SELECT to_regclass('vttsi.published_parts')")
         published = _published(cursor) if cursor.fetchone()[0] else {}
-    sites_changed = published.pop("intersections", None) != lake.notes("intersections").get("digest")
-    parts = sorted({*published, *lake.parts("index")})
-    stale = {part for part in parts if published.get(part) != lake.notes("index", part).get("stamp")}
-    return sorted(map(date.fromisoformat, stale.union(parts[-1:] if sites_changed else [])))
+    days = lake.days("index")
+    stale = {day for day in days if published.get(str(day)) != lake.notes("index", day).get("stamp")}
+    if _removed_days(published, lake) or published.get("intersections") != lake.notes("intersections").get(
+        "digest"
+    ):
+        stale.update(days[-1:])
+    return sorted(stale)
+
+
+def _removed_days(published: dict[str, str], lake: Lake) -> set[date]:
+    return {date.fromisoformat(part) for part in published if part[:1].isdigit()} - set(lake.days("index"))
 
 
 def publish(connection: Any, lake: Lake, days: Iterable[date]) -> int:
@@ -37,8 +46,9 @@ def publish(connection: Any, lake: Lake, days: Iterable[date]) -> int:
         cursor.execute(_LOCK, ["vttsi"])
         _create_tables(cursor)
         _publish_intersections(cursor, lake)
+        removed = _removed_days(_published(cursor), lake)
     sent = 0
-    for day in days:
+    for day in sorted(removed.union(days)):
         with connection, connection.cursor() as cursor:
             cursor.execute(_LOCK, [f"vttsi {day}"])
             sent += _publish_day(cursor, lake, day)
@@ -63,6 +73,7 @@ def _create_tables(cursor: Any) -> None:
         )
     cursor.execute("CREATE INDEX IF NOT EXISTS safety_index_by_time ON vttsi.safety_index (bin_start)")
     cursor.execute("CREATE TABLE vttsi.published_parts (part text PRIMARY KEY, stamp text NOT NULL)")
+    _record(cursor, "format", str(_TABLE_FORMAT))
 
 
 def _publish_intersections(cursor: Any, lake: Lake) -> None:
@@ -142,7 +153,10 @@ def _names(columns: Iterable[str], *table: str) -> sql.Composed:
 
 def _published(cursor: Any) -> dict[str, str]:
     cursor.execute("SELECT part, stamp FROM vttsi.published_parts")
-    return dict(cursor.fetchall())
+    published = dict(cursor.fetchall())
+    if int(published.get("format", _TABLE_FORMAT)) > _TABLE_FORMAT:
+        raise VttsiError("The vttsi tables in Postgres come from a newer release. Upgrade vttsi-pipeline.")
+    return published
 
 
 def _record(cursor: Any, part: str, stamp: str) -> None:

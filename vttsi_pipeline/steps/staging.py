@@ -46,7 +46,9 @@ def quarantine_path(project: Project, name: str) -> Path:
     return project.output / "quarantine" / f"{name.removeprefix('data/')}.csv"
 
 
-def stage_file(project: Project, kind: str, name: str, record: FileRecord, known_ids: list[str]) -> pa.Table:
+def stage_file(
+    project: Project, kind: str, name: str, record: FileRecord, known_ids: list[str], may_be_empty: bool
+) -> pa.Table:
     """Fill in `record`. Returns the rows that decide whether the accepted rows meet the contract."""
     deciding: list[pa.Table] = []
     try:
@@ -66,9 +68,9 @@ def stage_file(project: Project, kind: str, name: str, record: FileRecord, known
         record.notes, record.warnings = list(reading.notes), list(reading.warnings)
     except InputError as error:
         record.rows_staged, record.pieces, record.reasons, deciding = 0, {}, {}, []
-        # A quiet quarter of an hour has no events, and its file may well be empty.
-        if isinstance(error, NoRowsError) and kind == "events":
-            record.notes = ["The file has no rows."]
+        if isinstance(error, NoRowsError) and may_be_empty:
+            # A quiet quarter of an hour has no events, but it does have counts.
+            (record.notes if kind == "events" else record.warnings).append("The file has no rows.")
         else:
             record.error = str(error)
     return pa.concat_tables(deciding) if deciding else pa.table({})

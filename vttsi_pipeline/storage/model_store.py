@@ -21,10 +21,13 @@ _ID = re.compile(r"[0-9a-f]{12}")
 
 
 class Provenance(BaseModel, frozen=True):
-    """What a model was fitted from. All but `month`, `overrides` and `bins` are hashes."""
+    """What a model was fitted from. From `settings` to `traffic`, the values are hashes."""
 
     month: str
+    release: str
     overrides: dict[str, Any]
+    speed_unit: str
+    feature_settings: dict[str, Any]
     settings: str
     intersections: str
     crashes: str
