@@ -8,10 +8,8 @@ import pyarrow.compute as pc
 
 from vttsi_pipeline.ingest.arrays import (
     BIN,
-    DAY,
     SECOND,
     UTC_TIME,
-    encode,
     encode_sorted,
     flags,
     floats,
@@ -20,11 +18,11 @@ from vttsi_pipeline.ingest.arrays import (
     nullable,
     run_starts,
 )
-from vttsi_pipeline.ingest.intervals import BIN_S, cut_at_bins, typical_steps
+from vttsi_pipeline.ingest.day_intervals import with_intervals
+from vttsi_pipeline.ingest.intervals import BIN_S
 from vttsi_pipeline.ingest.rows import FLOWS, MEASURES
 
 _FREE_FLOW_QUANTILE = 0.85
-_LEAST_STEPS = 3
 # A bin that lacks only a clock's jitter is whole.
 _WHOLE = 0.95
 
@@ -63,8 +61,7 @@ def _find_bins(rows: pa.Table) -> _Bins:
 
 def counts_to_bins(rows: pa.Table) -> pa.Table:
     """Sum the rows of each bin. A bin that they cover only in part is scaled up and marked `imputed`."""
-    if rows["interval_s"].null_count:
-        rows = _with_intervals(rows)
+    rows = with_intervals(rows)
     bins = _find_bins(rows)
     if bins.size == rows.num_rows and pc.min(rows["interval_s"]).as_py() in (None, BIN_S):
         values = rows.select([*MEASURES, "imputed"]).take(bins.order)
@@ -95,36 +92,6 @@ def counts_to_bins(rows: pa.Table) -> pa.Table:
     return pa.table(
         bins.keys | {name: nullable(values) for name, values in flows.items()} | {"imputed": imputed}
     )
-
-
-def _with_intervals(rows: pa.Table) -> pa.Table:
-    """A live file with one row a site cannot show its interval, but the day's files together can."""
-    seconds, times = _inherited_intervals(rows), micros(rows["timestamp"])
-    unknown = np.flatnonzero(np.isnan(seconds))
-    site, time = encode(rows["intersection_id"])[0][unknown], times[unknown]
-    steps, seen = typical_steps(site, encode(rows["stream"])[0][unknown], time)
-    is_shown = (steps <= 3600) & ((seen >= _LEAST_STEPS) | ((steps == 300) & (seen > 0)))
-    # A lone row at five or ten past the quarter can only be a five-minute count.
-    is_fifth = (time % BIN > 0) & (time % (300 * SECOND) == 0)
-    seconds[unknown] = np.where(is_shown[site], steps[site], np.where(is_fifth, 300, BIN_S))
-    # Hours that start at half past in UTC would reach into the next day, which is binned on its own.
-    last_day = times.max() // DAY
-    rows = cut_at_bins(rows, seconds, FLOWS)
-    return rows.filter(micros(rows["timestamp"]) // DAY <= last_day)
-
-
-def _inherited_intervals(rows: pa.Table) -> np.ndarray:
-    """A correction of a few rows has the interval of the site's other rows of that measure."""
-    seconds = floats(rows["interval_s"]).copy()
-    is_known = ~np.isnan(seconds) & ~flags(rows["imputed"])
-    site, ids = encode(rows["intersection_id"])
-    for name in MEASURES if is_known.any() else ():
-        has_measure = flags(pc.is_valid(rows[name]))
-        shortest = np.full(len(ids), np.nan)
-        np.fmin.at(shortest, site[is_known & has_measure], seconds[is_known & has_measure])
-        heirs = np.isnan(seconds) & has_measure
-        seconds[heirs] = shortest[site[heirs]]
-    return seconds
 
 
 def _best_rows(

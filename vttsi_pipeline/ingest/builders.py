@@ -52,8 +52,11 @@ class Builder(ABC):
                 '# or, if the file is of one site: constants.intersection_id = "its id", or '
                 '"{file}" for the name'
             )
+            wide = ('# or, for a column of counts a site: site_columns = ["?"]',) * (
+                self.schema.name == "counts"
+            )
             raise self.columns.missing(
-                "no column with the intersection_id was found", "intersection_id", settings=(other,)
+                "no column with the intersection_id was found", "intersection_id", settings=(other, *wide)
             )
 
     def ids(self, cells: Cells, field: str) -> Coded:

@@ -21,7 +21,9 @@ class Cadence:
         self._zone = zone
         self._of_site: dict[str, int] = {}
         self._of_file = 0
+        # Whether the long intervals so far rest on a few rows a day, which may be corrections of finer ones.
         self.is_doubtful = False
+        self._has_long_series = False
 
     def seconds(self, sites: Coded, stream: np.ndarray, times: np.ndarray) -> np.ndarray:
         """Each row's interval; NaN where the file does not show one."""
@@ -43,6 +45,10 @@ class Cadence:
         _, site_day = np.unique(group_keys(sites.codes, times // DAY), return_inverse=True)
         steps, seen = typical_steps(site_day, stream, times)
         seconds = np.where(seen[site_day] >= _DAY_STEPS, steps[site_day], seconds)
+        if (is_long := seconds > BIN_S).any() and not self._has_long_series:
+            _, once = np.unique(group_keys(site_day[is_long], times[is_long]), return_index=True)
+            self._has_long_series = bool(np.bincount(site_day[is_long][once]).max() > _DAY_STEPS)
+            self.is_doubtful = not self._has_long_series
         return np.where((seconds > 0) & self._starts_on_time(times, seconds), seconds, np.nan)
 
     def _commonest(self, steps: np.ndarray, seen: np.ndarray) -> int:
@@ -51,7 +57,6 @@ class Cadence:
         interval = int(intervals[votes.argmax()])
         if votes.max() < _STEPS_IN_A_SHORT_FILE.get(interval, _SITE_STEPS):
             return 0
-        self.is_doubtful = interval > BIN_S and votes.max() < _SITE_STEPS
         return interval
 
     def _starts_on_time(self, times: np.ndarray, seconds: np.ndarray) -> np.ndarray:

@@ -190,6 +190,11 @@ class Columns:
         return Pick(indexes, is_stated=True) if indexes else None
 
     def no_such_column(self, setting: str, name: str) -> InputError:
+        if name == "?":
+            return self.journal.refusal(
+                f'the mapping still has "?" for `{setting}`',
+                "Put a column's name there, or delete that line if the file has no such column.",
+            )
         nearest = difflib.get_close_matches(name, self.names, 1, 0)[0]
         return self.journal.refusal(
             f"the mapping takes `{setting}` from {shown(name)}, but there is no such column",

@@ -28,7 +28,7 @@ _ROAD_USERS = {"pedestrians": "pedestrian", "bicycles": "bicycle"}
 _OF_SOME_INJURED = re.compile("ped|cycl|bike|serious|severe|major|incapac|grave|schwer|fatal(?<!nonfatal)")
 _OF_ONE_PERSON = re.compile(
     r"(person|per|party|casualty|occupant|victim|driver|vehicle|veh|unit|inv)(id|no|num|number|ref"
-    r"|reference|type|age|sex)|age|sex|gender"
+    r"|reference|type|age|sex)|age|sex|gender|tipo(de)?persona|sexo|edad"
 )
 
 
@@ -48,9 +48,9 @@ def _road_users_in(text: str) -> list[str]:
 
 
 def _names_road_users(values: pa.Array) -> bool:
-    return any(
-        {"pedestrian", "bicycle"} & set(_road_users_in(v)) for v in pc.unique(values)[:500].to_pylist()
-    )
+    labels = pc.unique(values)[:500]
+    labels = labels.filter(pc.match_substring_regex(labels, r"\pL{3}"))
+    return any({"pedestrian", "bicycle"} & set(_road_users_in(label)) for label in labels.to_pylist())
 
 
 class CrashBuilder(Builder):
@@ -72,6 +72,7 @@ class CrashBuilder(Builder):
         self._is_hourly: bool | None = None
         self._unrecognised: set[str] = set()
         self._rows = self._by_date = self._unknown = 0
+        self._has_vru = False
 
     def _choose_outcomes(self) -> None:
         columns = self.columns
@@ -119,8 +120,18 @@ class CrashBuilder(Builder):
         if absent and "road_users" not in columns:
             self.journal.warn(
                 f"No column of {' or '.join(absent)} was found, so their crashes count as vehicle crashes. "
-                f"If the file has one, set columns.{absent[0]} or columns.road_users."
+                + self._road_user_hint(absent[0])
             )
+
+    def _road_user_hint(self, field: str) -> str:
+        """Such a column is not taken unasked: it could as well be of streets, or of crossing facilities."""
+        columns = self.columns
+        names = [columns.names[index] for index in columns.free() if _names_road_users(columns.sample(index))]
+        if names:
+            return (
+                f"They are named in {listed(names)}. If that says who was involved, set columns.road_users."
+            )
+        return f"If the file has one, set columns.{field} or columns.road_users."
 
     def build(self, cells: Cells) -> Built:
         times = self._times.read(cells)
@@ -145,6 +156,7 @@ class CrashBuilder(Builder):
             "Crashes without a usable position (blank, 0/0 or a code for unknown)", unplaced.sum(), warn=False
         )
         self._rows += len(rows)
+        self._has_vru |= any(pc.sum(rows[field]).as_py() for field in _ROAD_USERS)
         self._by_date += pc.sum(pc.equal(rows["time_precision"], "day")).as_py()
         self._unknown += pc.sum(pc.equal(rows["severity"], "unknown")).as_py()
         yield rows
@@ -158,6 +170,11 @@ class CrashBuilder(Builder):
             is_common = self._unknown > self._rows / 2
             self.journal.tally(
                 "Crashes of unknown severity, which weigh as pdo", self._unknown, warn=is_common
+            )
+        if "road_users" in self.columns.user.columns and not self._has_vru:
+            self.journal.warn(
+                "No pedestrian or cyclist was found in columns.road_users. "
+                'If it names some, set values.road_users = { "their word" = "pedestrian" }.'
             )
         if self._unrecognised:
             codes = listed(sorted(self._unrecognised))

@@ -1,5 +1,6 @@
 """CSV and its kin as a source of cells, streamed in blocks that two threads split."""
 
+import re
 from collections import deque
 from collections.abc import Collection, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -104,6 +105,11 @@ class DelimitedSource(Source):
         return "." if points or self.shape.separator == "," else None
 
 
+def _is_row_in_one_cell(line: str, recognise: Recogniser) -> bool:
+    found = re.fullmatch(r'"((?:[^"]|"")*+)"\W*', line)
+    return bool(found and any(recognise(found[1].split(mark)) > 1 for mark in SEPARATORS))
+
+
 def _shape_of(first: bytes, journal: Journal, mapping: FileMapping, recognise: Recogniser) -> Shape:
     if not first.strip(b' \t\n,;"'):
         raise NoRowsError(journal.name, "the file is empty", "Export it again, or remove it.")
@@ -114,6 +120,11 @@ def _shape_of(first: bytes, journal: Journal, mapping: FileMapping, recognise: R
     shape = find_shape(lines, recognise, mapping.separator, mapping.header_line)
     if shape is None:
         example = next(line for line in lines if line.strip())
+        if _is_row_in_one_cell(example, recognise):
+            cause = "each row is in a single quoted cell, as when a spreadsheet opened it with the wrong separator"
+            raise journal.refusal(
+                cause, "Use the file as it was downloaded, or split it with Text to Columns."
+            )
         raise journal.needs_mapping(
             f"no row of column names was found; the file starts {shown(example)}. If it has one, say where",
             "header_line = 1",

@@ -45,7 +45,7 @@ def _resolve_intersections(rows: pa.Table) -> tuple[pa.Table, np.ndarray]:
     return rows, _superseded(group_keys(rows["intersection_id"]))
 
 
-def _resolve_counts(rows: pa.Table) -> tuple[pa.Table, np.ndarray]:
+def resolve_counts(rows: pa.Table) -> tuple[pa.Table, np.ndarray]:
     """Each measure is replaced on its own, since the measures of a bin may come in different files."""
     keys = group_keys(rows["intersection_id"], rows["timestamp"], rows["stream"])
     if run_starts(np.sort(keys)).all():
@@ -137,7 +137,7 @@ def _merge_people(rows: pa.Table, keys: np.ndarray) -> pa.Table:
 _RESOLVERS = {
     "intersections": _resolve_intersections,
     "crashes": _resolve_crashes,
-    "counts": _resolve_counts,
+    "counts": resolve_counts,
     "speeds": _resolve_speeds,
     "events": _resolve_events,
 }

@@ -16,6 +16,12 @@ _LINES_OF_A_PLAIN_FILE = 20
 # How many of a row's cells are names that the reader knows.
 Recogniser = Callable[[Sequence[str]], int]
 
+# The name under which a title such as "60 Minute Counts" gives its number.
+INTERVAL_TITLE = "Minutes a row"
+
+_INTERVAL = re.compile(
+    r"(?:(?:count |time )?interval:? )?(\d{1,2})[ -]?min(?:ute)?s?(?: (?:counts|intervals?|bins|volumes|data))?"
+)
 _DATE_OR_FRACTION = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{2,4}(\D.*)?|[-+]?\d+[.,]\d+|\d{10,}")
 _STARTS_LIKE_A_VALUE = re.compile(r"[-+(]?\d")
 _UNIT = re.compile(
@@ -166,6 +172,8 @@ def _groups(above: list[Row], header: Row, width: int) -> list[str]:
 def _titles(above: list[Row], separator: str) -> dict[str, str]:
     titles: dict[str, str] = {}
     for row in above:
+        if found := _INTERVAL.fullmatch(" ".join(row.filled).lower()):
+            titles.setdefault(INTERVAL_TITLE, found[1])
         name, colon, value = row.filled[0].partition(":")
         rest = [value.strip()] if colon and value.strip() else []
         if cells := rest + row.filled[1:]:

@@ -19,6 +19,8 @@ from vttsi_pipeline.ingest.arrays import (
 
 BIN_S = 900
 DAY_S = 86_400
+# Steps that a few rows picked out of finer counts can show by chance.
+COARSE_S = (1800, 3600)
 # Counters use these intervals. Clocks jitter, so a step within a tenth of one counts as it.
 _USUAL_S = np.array(
     [20, 30, 60, 120, 180, 300, 360, 600, 900, 1200, 1800, 3600]
@@ -64,11 +66,14 @@ def bins_touched(start: np.ndarray, seconds: np.ndarray) -> np.ndarray:
     length = (np.nan_to_num(seconds) * SECOND).astype(np.int64)
     overhang = np.minimum(length // 10, 60 * SECOND)
     touched = (start + length - overhang - 1) // BIN - start // BIN + 1
-    return np.where((length == BIN) | (length == 0), 1, touched)
+    return np.where((length == BIN) | (length <= 0), 1, touched)
 
 
 def cut_at_bins(rows: pa.Table, seconds: np.ndarray, flows: Sequence[str]) -> pa.Table:
-    """Share each row's flows among the bins that it spans, by time. Such pieces are marked `imputed`."""
+    """Share each row's flows among the bins that it spans, by time. Such pieces are marked `imputed`.
+
+    A row whose seconds are NaN or negative is left whole.
+    """
     start = micros(rows["timestamp"])
     pieces = bins_touched(start, seconds)
     if (pieces > 1).any():
@@ -82,10 +87,11 @@ def cut_at_bins(rows: pa.Table, seconds: np.ndarray, flows: Sequence[str]) -> pa
             rows = with_column(rows, name, nullable(floats(rows[name]) * share))
         if "imputed" in rows.column_names:
             rows = with_column(rows, "imputed", pa.array(is_cut | rows["imputed"].to_numpy()))
-        seconds = np.clip(np.round(seconds[origin] * share), 1, BIN_S)
+        covered = np.clip(np.round(seconds[origin] * share), 1, BIN_S)
+        is_remembered = (covered == BIN_S) & np.isin(seconds[origin], COARSE_S)
+        seconds = np.where(is_remembered | ~is_cut, seconds[origin], covered)
     if "interval_s" in rows.column_names:
-        intervals = pa.array(
-            np.nan_to_num(np.minimum(seconds, BIN_S)).astype(np.int16), mask=np.isnan(seconds)
-        )
+        kept = np.where(np.isin(seconds, COARSE_S), seconds, np.minimum(seconds, BIN_S))
+        intervals = pa.array(np.nan_to_num(kept).astype(np.int16), mask=np.isnan(seconds))
         rows = with_column(rows, "interval_s", intervals)
     return rows

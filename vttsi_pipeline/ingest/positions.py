@@ -89,6 +89,8 @@ class PositionReader:
             return "x", "y"
         if self._crs:
             choices[:2] = choices[1::-1]
+        # Older records may fill only the grid coordinates, and leave latitude and longitude blank.
+        choices.sort(key=lambda fields: self._is_blank(fields[0]))
         for fields in choices:
             suits = _holds_points if len(fields) == 1 else None
             if all(columns.find(field, suits) for field in fields):
@@ -96,6 +98,11 @@ class PositionReader:
                     self._crs = None  # A layout's system is that of its x and y.
                 return fields
         return ()
+
+    def _is_blank(self, field: str) -> bool:
+        columns = self._columns
+        found = columns.picks[field].columns if field in columns else next(columns.candidates(field), ())
+        return bool(found) and not any(len(columns.sample(index)) for index in found)
 
     def _make_transformer(self) -> Any:
         import pyproj

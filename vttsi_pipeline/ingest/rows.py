@@ -23,7 +23,8 @@ _HELPERS = {
     "intersections": [],
     # `partial`: the file has a row a person or vehicle, so rows of one id add up to a crash.
     "crashes": [_SOURCE, ("partial", pa.bool_())],
-    # `interval_s`: the seconds that a row covers, at most 900; empty if its file cannot tell.
+    # `interval_s`: the seconds that a row covers, or that the half hour or hour did of which it is one bin.
+    # Empty if its file cannot tell; negative if the file is too short to be sure, and the row is not yet cut.
     "counts": [_STREAM, ("interval_s", pa.int16()), ("imputed", pa.bool_())],
     "speeds": [_SOURCE, _STREAM, ("speed_low", pa.float64()), ("speed_high", pa.float64())],
     "events": [_SOURCE],

@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 
 from vttsi_pipeline.ingest.arrays import (
     BIN,
+    DAY,
     SECOND,
     UTC_TIME,
     floats,
@@ -20,7 +21,9 @@ from vttsi_pipeline.ingest.builders import IS_TOTAL, Builder, Built
 from vttsi_pipeline.ingest.cadence import Cadence
 from vttsi_pipeline.ingest.calendar_text import DAY_KNOWN, HOUR_KNOWN
 from vttsi_pipeline.ingest.cells import Cells, Coded
-from vttsi_pipeline.ingest.intervals import BIN_S, DAY_S, bins_touched, cut_at_bins, usual_interval
+from vttsi_pipeline.ingest.columns import Pick
+from vttsi_pipeline.ingest.headers import INTERVAL_TITLE
+from vttsi_pipeline.ingest.intervals import BIN_S, COARSE_S, DAY_S, bins_touched, cut_at_bins, usual_interval
 from vttsi_pipeline.ingest.journal import toml_text
 from vttsi_pipeline.ingest.names import shown
 from vttsi_pipeline.ingest.source import SAMPLE_ROWS
@@ -46,6 +49,9 @@ class SeriesBuilder(Builder):
         self.times = self._times = TimeReader(columns, self.config)
         if not columns.find("interval_minutes") and columns.mapping.timestamp_marks != "end":
             columns.find("end_time", lambda values: holds_clocks(values) or holds_dates(values))
+        titled = columns.source.heading.titles.get(INTERVAL_TITLE)
+        if titled and not ("end_time" in columns or columns.is_switched_off("interval_minutes")):
+            columns.picks.setdefault("interval_minutes", Pick(constant=titled))
         self._cadence = Cadence(self._times.local_zone)
         self._keys_are_checked = False
         self._intervals: set[float] = set()
@@ -134,8 +140,17 @@ class SeriesBuilder(Builder):
             yield with_column(rows, "interval_s", stated) if "interval_s" in rows.column_names else rows
             return
         seconds = self._across_clock_changes(moved, seconds)
+        if self._defers_to_day:
+            is_in_one_day = moved % DAY + seconds * SECOND <= DAY
+            seconds = np.where(np.isin(seconds, COARSE_S) & is_in_one_day, -seconds, seconds)
         for begin, end in _slices(rows["line"].to_numpy(), bins_touched(moved, seconds)):
             yield cut_at_bins(rows[begin:end], seconds[begin:end], self.flows)
+
+    @property
+    def _defers_to_day(self) -> bool:
+        """Whether the day's other files decide how long these rows last."""
+        is_doubtful = self._cadence.is_doubtful and self.columns.mapping.timestamp_marks != "end"
+        return is_doubtful and self.schema.name == "counts"
 
     def _starts(self, times: np.ndarray, seconds: np.ndarray, is_plain: bool) -> np.ndarray:
         if self.columns.mapping.timestamp_marks == "end":
@@ -159,7 +174,13 @@ class SeriesBuilder(Builder):
     def close(self) -> None:
         known = sorted(self._intervals - {0})
         lengths = " or ".join(f"{seconds / 60:g}" for seconds in known)
-        if known and known[-1] > BIN_S:
+        if known and known[-1] in COARSE_S and self._defers_to_day:
+            self.journal.warn(
+                f"A few rows are {lengths} minutes apart. They are taken to last that long, unless other "
+                "files have finer counts for that time, which they then correct. "
+                "To be sure, set constants.interval_minutes."
+            )
+        elif known and known[-1] > BIN_S:
             report = self.journal.warn if self._cadence.is_doubtful or known[-1] > 3600 else self.journal.note
             report(
                 f"Rows cover {lengths} minutes. Longer ones are spread evenly over 15-minute "

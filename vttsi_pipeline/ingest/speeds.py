@@ -14,6 +14,8 @@ from vttsi_pipeline.ingest.wide import holds_numbers, melt_speed_ranges, melt_ti
 
 # For an open top range in a file that shows no range below it.
 _DEFAULT_WIDTH = 5
+# A top range this many times as wide as the one below, as 81-160 above 76-80, is open in all but name.
+_CATCH_ALL_WIDTHS = 8
 
 
 class RangeReader:
@@ -44,11 +46,12 @@ class RangeReader:
     def _edges(self, found: SpeedRange | None, unit: str) -> tuple[float, float]:
         if found is None:
             return math.nan, math.nan
-        high = found.high
-        if high == math.inf:
-            below = [each for each in self._closed if each.high <= found.low]
-            nearest = max(below, key=lambda each: (each.high, each.low), default=None)
-            high = found.low + (nearest.high - nearest.low if nearest else _DEFAULT_WIDTH)
+        below = [each for each in self._closed if each.high <= found.low]
+        nearest = max(below, key=lambda each: (each.high, each.low), default=None)
+        width = nearest.high - nearest.low if nearest else _DEFAULT_WIDTH
+        is_top = nearest is not None and all(each.low <= found.low for each in self._closed)
+        is_catch_all = is_top and found.high - found.low >= _CATCH_ALL_WIDTHS * width
+        high = found.low + width if found.high == math.inf or is_catch_all else found.high
         factor = METRES_A_SECOND[found.unit or unit]
         return found.low * factor, high * factor
 

@@ -27,7 +27,7 @@ _TIME = {
     "date": [
         f"{_CRASH}(date|dt|datum)|date(of)?{_CRASH}|dtaccdn",
         "date|datum|fecha|data",
-        f"({_START}|count|survey|study|local)date|dateoccurred|dateocc|dt",
+        f"({_START}|count|survey|study|local|sensing|observation|measurement)date|dateoccurred|dateocc|dt",
     ],
     "time": [
         f"{_CRASH}(military)?(time|tm)|time(of)?{_CRASH}|heureaccdn",
@@ -39,7 +39,7 @@ _TIME = {
     "month": [f"({_CRASH}|{_START})?month", "mo|mon|m|mois|mes|mese|u?monat|maand"],
     "day": [f"({_CRASH}|{_START})?day(of(the)?month)?", "d|dd|jour|dia|giorno|tag|dag"],
     "weekday": ["weekday|dayofweek|dow"],
-    "hour": [f"({_CRASH}|{_START}|timestart)?(hour|hr)(ofday|{_CRASH})?", "hh|heure|hora|u?stunde|uur"],
+    "hour": [f"({_CRASH}|{_START}|timestart)?(hour|hr)((of)?day|{_CRASH})?", "hh|heure|hora|u?stunde|uur"],
     "minute": [f"({_CRASH}|{_START}|timestart)?(minute|min)s?", "mm|minuto"],
 }
 _POSITION = {
@@ -66,7 +66,7 @@ _SITE = [
     *_NAMED_SITE,
     f"(site|location|loc|signal|node|station|counter|countpoint|scats){_ID}|nbscatssite",
     "intersection|junction|site|station",
-    f"(sensor|device|camera|segment|link){_ID}",
+    f"(sensor|device|camera|segment|link|centreline|centerline){_ID}",
     "location|(intersection|site|location|station|counter)name",
 ]
 _PARTS = {
@@ -101,7 +101,7 @@ SYNONYMS: dict[str, dict[str, list[str]]] = {
         "crash_id": [
             "crashid",
             f"{_CRASH}(record|unique|report)?({_ID}|index|reference|ref)",
-            f"(report|case|document|record){_ID}|reportno|stcase|numacc|accnum|noseqcoll|crn|id",
+            f"(report|case|document|record){_ID}|reportno|stcase|numacc|accnum|noseqcoll|crn|num(ero)?expediente?|id",
         ],
         **_TIME,
         **_POSITION,
@@ -110,7 +110,7 @@ SYNONYMS: dict[str, dict[str, list[str]]] = {
             "severity",
             f"{_CRASH}severity|acrsreporttype",
             f"({_CRASH}|max|highest|injury|maxinjury)*(severity|sev|kabco)(desc|descr|description|name|code|cd|level|type)?",
-            "(mostsevere|max|highest|worst)inj(ury)?|acclass|gravite|gravedad|gravidade|schwere|injury",
+            "(mostsevere|max|highest|worst)inj(ury)?|acclass|gravite|gravedad|lesividad|gravidade|schwere|injury",
         ],
         "fatalities": [
             f"({_HOW_MANY})?(persons?|people)?(fatalities|fatals?|killed|deaths?|morts|tues|getotete)({_TALLY})?",
@@ -132,6 +132,7 @@ SYNONYMS: dict[str, dict[str, list[str]]] = {
         "road_users": [
             f"(first)?{_CRASH}type(desc|name)?|type(of)?{_CRASH}|mannerof{_CRASH}|impact?type|(first|most)?harm(ful)?ev(ents?|name)"
             "|(related)?nonmotorist(type)?|(person|user|roaduser|unit|inv|involvement)type|roadusers?|modes?|motorvehicleinvolvedwith"
+            "|tipo(de)?(persona|vehiculo|usuario)"
         ],
         "time_precision": ["timeprecision"],
     },

@@ -15,17 +15,17 @@ _UNKNOWN = re.compile(
 _NOT = "(no|non|not|un|none|sans|sin|sem|ohne|keine)"
 _NOT_FATAL = re.compile(rf"{_NOT}(fatal|mortel|mortal)(ity|ities)?")
 _UNHURT = re.compile(
-    rf"{_NOT}(apparent|visible|reported|indicationof)?(injur|casualt|blesse|herido|verletz)|indemne"
+    rf"{_NOT}(apparent|visible|reported|indicationof)?(injur|casualt|blesse|herido|verletz)|indemne|ileso"
 )
-_FATAL = re.compile(r"^k$|fatal|killed|death|mortel|mortal|getotet|todlich")
+_FATAL = re.compile(r"^k$|fatal|killed|death|mortel|mortal|fallecid|getotet|todlich")
 _HURT = re.compile(r"^[abc]$|injur|incapacit|pain|notevident|hospital|blesse|verletz|herido")
 _DAMAGE = re.compile(r"^(o|pdo?|none)$|property|damageonly|materiel|sachschaden|danos")
 # Alone these grade an injury. Beside "damage" they grade that.
 _GRADE = re.compile(r"^(?!.*damage).*(serious|severe|slight|minor|major|minimal|possible|grave|leger|leve$)")
-_PEDESTRIAN = r"peds?|pedestrians?|persons?|people|walkers?|walking|foot|pietons?|peatones|fussganger"
+_PEDESTRIAN = r"peds?|pedestrians?|persons?|people|walkers?|walking|foot|pietons?|peaton(es)?|fussganger"
 _BICYCLE = (
     r"bikes?|bicycles?|bicyclists?|cyclists?|cycles?|cycling|pedalcycl\w+|pedacycl\w+|ebikes?|velos?|rad"
-    r"|fahrrad|radfahrer"
+    r"|fahrrad|radfahrer|cyclistes?|bicyclettes?|ciclistas?|bicicletas?"
 )
 _OTHER_VRU = r"vrus?|e?scooters?|wheelchairs?|skateboards?|micromobility|nonmotori\w+"
 _VEHICLE = (

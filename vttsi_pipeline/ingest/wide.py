@@ -18,6 +18,7 @@ from vttsi_pipeline.ingest.vocabulary import CountColumn, describe_count_column,
 _CELLS_AT_ONCE = 2**19
 _SLOTS_IN_A_DAY = (24, 48, 96, 144, 288)
 _LEAST_CLOCK_COLUMNS = 4
+_MOVEMENT = re.compile(r"([nsew]b|[ns][ew])[ltru]\d?")
 
 
 @dataclass(frozen=True)
@@ -127,10 +128,21 @@ def holds_numbers(values: pa.Array) -> bool:
     return not len(values) or np.isfinite(parse_numbers(values[:200], NumberStyle())).mean() >= 0.5
 
 
+def _with_diagonals_spelled_out(names: Sequence[str]) -> list[str]:
+    """NET is north-eastbound through, but only among other movements: alone it is a word."""
+    if sum(bool(_MOVEMENT.fullmatch(key(name))) for name in names) < 2:
+        return list(names)
+    return [
+        re.sub(r"(?i)^([ns][ew])([ltru]\d?)$", lambda found: f"{found[1]}b {found[2]}".lower(), name)
+        for name in names
+    ]
+
+
 def count_columns(columns: Columns) -> dict[int, CountColumn]:
     """The free columns whose headers name a movement, a class or a direction."""
     groups = columns.source.heading.groups
-    found = {index: describe_count_column(columns.names[index], groups[index]) for index in columns.free()}
+    names = _with_diagonals_spelled_out(columns.names)
+    found = {index: describe_count_column(names[index], groups[index]) for index in columns.free()}
     described = {
         index: each
         for index, each in found.items()
