@@ -53,7 +53,9 @@ def next_quarter_hour(folder: Path) -> float:
     last_day = pd.read_csv(max((folder / "data" / "counts").glob("2*.csv")), parse_dates=["timestamp"])
     newest = last_day[last_day["timestamp"] == last_day["timestamp"].max()]
     live = folder / "data" / "counts" / "live.csv"
-    newest.assign(timestamp=newest["timestamp"] + timedelta(minutes=15)).to_csv(live, index=False)
+    newest.assign(timestamp=newest["timestamp"] + timedelta(minutes=15)).to_csv(
+        live, index=False, date_format="%Y-%m-%d %H:%M"
+    )
     lake = Lake(folder / "output" / "lake")
 
     def observed() -> int:

@@ -74,6 +74,13 @@ class Shrinkage(Frozen):
     loss: Array = np.empty(0)
     fold_lambdas: tuple[float, ...] = ()
 
+    @property
+    def cautious_lambda(self) -> float:
+        """For intervals. Sites vary by 1 / lambda, here averaged over the lambdas that the folds leave open."""
+        if self.source == "setting" or not len(self.loss):
+            return self.lambda_
+        return min(self.lambda_, 1 / np.average(1 / LAMBDAS, weights=np.exp(-self.loss)))
+
 
 def fit_expectations(history: History, profiles: SiteProfiles) -> dict[str, Expectation]:
     counts = {kind: history.of_kind(kind).by_site() for kind in KINDS}

@@ -86,6 +86,7 @@ def _fit_kind(
     listed = np.arange(len(estimate)) < history.sites
     week = week_profile(history, prior_week, tuning.week_strength, half_life)
     strength = tuning.site_shape_strength
+    certainty = evidence.dispersion(tuning.shrinkage.cautious_lambda) + listed * evidence.observed
     return CrashRates(
         spf=expectation.spf,
         observed=np.append(history.by_site(), 0),
@@ -93,8 +94,7 @@ def _fit_kind(
         dispersion=dispersion,
         own_weight=listed * evidence.expected / (evidence.expected + dispersion),
         rate=estimate * to_yearly,
-        shape=1
-        / (1 / (dispersion + listed * evidence.observed) + level_variance + tuning.shrinkage.drift_variance),
+        shape=1 / (1 / certainty + level_variance + tuning.shrinkage.drift_variance),
         severity=mean_severity(history, tuning.severity, harm),
         week=week,
         site_shapes=site_shapes(history, week, strength) if strength else None,
