@@ -64,9 +64,18 @@ def without_short_studies(project: Project, bins: pd.DataFrame) -> pd.DataFrame:
     if not any(map(len, parts)):
         return bins
     events = pd.concat(parts).assign(events=1, vru_events=lambda rows: rows["event_type"] == "NM-VRU")
-    tallies = events.groupby(["intersection_id", events["timestamp"].dt.floor(BIN)])[["events", "vru_events"]].sum()
-    tallies = tallies.reindex(pd.MultiIndex.from_arrays([bins["intersection_id"].astype(str), bins["bin_start"]]), fill_value=0)
-    return bins.assign(**{name: np.maximum(bins[name] - tallies[name].to_numpy(), 0).astype(bins[name].dtype) for name in tallies})
+    tallies = events.groupby(["intersection_id", events["timestamp"].dt.floor(BIN)])[
+        ["events", "vru_events"]
+    ].sum()
+    tallies = tallies.reindex(
+        pd.MultiIndex.from_arrays([bins["intersection_id"].astype(str), bins["bin_start"]]), fill_value=0
+    )
+    return bins.assign(
+        **{
+            name: np.maximum(bins[name] - tallies[name].to_numpy(), 0).astype(bins[name].dtype)
+            for name in tallies
+        }
+    )
 
 
 def _watched(project: Project, day: date) -> list[str]:
@@ -92,7 +101,9 @@ def _write_links(project: Project, events: pd.DataFrame) -> None:
             files = heard_in(recordings, window)
             if files or rows["conflict_id"].notna().any():
                 basis = sites.stamp, sites.map_stamp, project.config.conflicts.same_event_s
-                stamp = hash_values(basis, [each.key for each in files], table_digest(to_arrow(rows, EVENT_LINKS)))
+                stamp = hash_values(
+                    basis, [each.key for each in files], table_digest(to_arrow(rows, EVENT_LINKS))
+                )
                 work[stamp] = partial(sites.links, rows, files, window)
         if work:
             lake.write(_LINKS, pa.concat_tables(rows for rows, _ in sites.cached(_LINKS, day, work)), day)
