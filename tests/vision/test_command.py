@@ -130,7 +130,7 @@ def test_a_missing_or_broken_model(near_miss_video, model, cause):
 @pytest.mark.parametrize("module", ["cv2", "onnxruntime"])
 def test_a_missing_extra_says_how_to_install_it(folder, near_miss_video, monkeypatch, module):
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(VttsiError, match=r"pip install 'vttsi-pipeline\[video\]'"):
+    with pytest.raises(VttsiError, match=r"pip install '\.\[video\]'"):
         track(near_miss_video, "--output", "out.txt", "--model", colour_model(folder / "m.onnx"))
 
 

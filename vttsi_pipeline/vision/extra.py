@@ -28,5 +28,5 @@ def _load(module: str, need: str) -> Any:
     except ImportError as error:
         raise VttsiError(
             f"{need}, which cannot be imported ({error}). "
-            "Install the video extra: pip install 'vttsi-pipeline[video]'. Detection files need no extra."
+            "Install the video extra: pip install '.[video]' in the source folder. Detection files need none."
         ) from None
