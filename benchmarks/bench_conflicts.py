@@ -15,6 +15,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from benchmarks.real_data import DATA
 from vttsi_pipeline.conflicts.agreement import worst_first
 from vttsi_pipeline.conflicts.detection import find_conflicts
 from vttsi_pipeline.conflicts.states import make_states
@@ -22,7 +23,6 @@ from vttsi_pipeline.conflicts.ttc import time_to_collision
 from vttsi_pipeline.demo.trajectories_crossroads import simulate_crossroads
 from vttsi_pipeline.ingest.trajectories import read_trajectories
 
-DATA = Path(os.environ.get("VTTSI_TEST_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 DLR = DATA / "trajectories" / "dlr-ut" / "trajectories_230924-120000_230924-121500.csv.gz"
 
 

@@ -1,15 +1,14 @@
 """The functional SPF against its targets: timing, lanes, bands and speed."""
 
-import os
 import sys
 import tempfile
 import time
 from collections import Counter
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 
+from benchmarks.real_data import DATA
 from tests.functional.truth import DLR_UT_APPROACHES, TRUE_FUNCTIONS, simulated_curves, sumo_approach
 from vttsi_pipeline.demo.approach import simulate_approach
 from vttsi_pipeline.functional.analysis import fit_functional_spf, measure_cycles, survey_approach
@@ -25,8 +24,7 @@ RUNS_A_KIND = 40
 
 
 def dlr_ut() -> Iterator[Result]:
-    root = Path(os.environ.get("VTTSI_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
-    if (path := next(root.glob("trajectories/dlr-ut/trajectories*"), None)) is None:
+    if (path := next(DATA.glob("trajectories/dlr-ut/trajectories*"), None)) is None:
         yield "DLR-UT skipped: set VTTSI_TEST_DATA", True
         return
     trajectories = read_trajectories(path)

@@ -4,7 +4,6 @@ The counts are simulated: 1,000 sites and 30 days that include a clock change.
 """
 
 import multiprocessing
-import os
 import resource
 import sys
 import tempfile
@@ -16,6 +15,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from benchmarks.real_data import DATA
 from vttsi_pipeline.config import Config
 from vttsi_pipeline.data_contracts.inputs import INPUTS
 from vttsi_pipeline.ingest.binning import counts_to_bins
@@ -85,7 +85,7 @@ def resolve_one_day(path: Path) -> float:
 
 
 def read_toronto() -> None:
-    folder = Path(os.environ.get("VTTSI_TEST_DATA", "../shared/data")) / "toronto/data/crashes"
+    folder = DATA / "toronto/data/crashes"
     if not folder.is_dir():
         print(f"Toronto's crashes: skipped, as {folder} is absent")
         return

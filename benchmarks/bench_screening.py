@@ -3,14 +3,13 @@
 Run: python -m benchmarks.bench_screening
 """
 
-import os
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from benchmarks.real_data import DATA
 from tests.screening.networks import repeat_study
 from vttsi_pipeline.demo.city import CitySpec, simulate_city
 from vttsi_pipeline.evaluation.before_after import evaluate
@@ -27,7 +26,6 @@ from vttsi_pipeline.model.fitting import fit_model
 from vttsi_pipeline.model.settings import Recipe
 from vttsi_pipeline.model.training import TrainingData, count_by_month
 
-DATA = Path(os.environ.get("VTTSI_TEST_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 TRIALS = 200
 SCENARIOS = (
     ("effect", 0.8, {}),

@@ -1,6 +1,5 @@
 """The index against its targets on held-out data: Toronto, and simulated cities whose truth is known."""
 
-import os
 import shutil
 import subprocess
 import sys
@@ -11,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.real_data import DATA
 from vttsi_pipeline.demo.city import CitySpec, simulate_city
 from vttsi_pipeline.evaluation.harness import live_trial
 from vttsi_pipeline.evaluation.results import OutcomeResult, TrialResult, Validation
@@ -28,9 +28,7 @@ RECIPE = Recipe(timezone=CitySpec().timezone)
 
 
 def toronto() -> Iterator[Result]:
-    source = (
-        Path(os.environ.get("VTTSI_TEST_DATA", Path(__file__).parents[2] / "shared" / "data")) / "toronto"
-    )
+    source = DATA / "toronto"
     if not source.exists():
         yield "Toronto skipped: set VTTSI_TEST_DATA", True
         return

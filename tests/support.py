@@ -1,21 +1,21 @@
 """Helpers that tests share."""
 
-import os
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
+from benchmarks.real_data import DATA
+
 REPOSITORY = Path(__file__).resolve().parents[1]
 
 
 def real_data(relative=""):
     """A path in the folder of real test data; skips the test where that is absent."""
-    root = Path(os.environ.get("VTTSI_TEST_DATA", REPOSITORY.parent / "shared" / "data"))
-    if not (root / relative).exists():
-        pytest.skip(f"real test data not found at {root / relative}; set VTTSI_TEST_DATA")
-    return root / relative
+    if not (DATA / relative).exists():
+        pytest.skip(f"real test data not found at {DATA / relative}; set VTTSI_TEST_DATA")
+    return DATA / relative
 
 
 def vttsi(*arguments, expect=0, **options):

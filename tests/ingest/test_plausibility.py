@@ -66,7 +66,6 @@ def test_ids():
     assert not plausibility.check_ids("counts", {"007": 5}, ["007"])
     (finding,) = plausibility.check_ids("counts", {"7": 5, "a": 1}, ["007", "a"])
     assert '"7" is not "007"' in finding.message and not finding.blocking
-    assert plausibility.check_ids("counts", {"7": 5}, ["007"])[0].blocking
 
 
 def day_of_bins(shift_hours=0):

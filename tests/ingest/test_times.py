@@ -166,3 +166,9 @@ def test_conversions_agree_with_zoneinfo(name, day, minutes):
     assert (to_utc(walls, zone).utc / 1e6).tolist() == [m.replace(tzinfo=zone).timestamp() for m in moments]
     local = [m.replace(tzinfo=dt.UTC).astimezone(zone).replace(tzinfo=None) for m in moments]
     assert to_local(walls, zone).astype("datetime64[us]").tolist() == local
+
+
+@pytest.mark.parametrize(("time", "warns"), [("01:15", True), ("01:15-05:00", False), ("02:15", False)])
+def test_a_live_file_inside_the_repeated_hour_warns(read, time, warns):
+    result = read("counts", f"intersection_id,timestamp,vehicles\na,2024-11-03 {time},5\n")
+    assert any("autumn" in warning for warning in result.reading.warnings) == warns

@@ -1,12 +1,9 @@
 """Toronto's crashes and counts as training data, read without the pipeline."""
 
-import os
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 
-from tests.support import REPOSITORY
+from benchmarks.real_data import DATA
 from vttsi_pipeline.features.bins import build_bin_features
 from vttsi_pipeline.features.matching import match_crashes
 from vttsi_pipeline.features.settings import FeatureSettings
@@ -16,7 +13,7 @@ ZONE = "America/Toronto"
 
 
 def toronto_folder():
-    return Path(os.environ.get("VTTSI_TEST_DATA", REPOSITORY.parent / "shared" / "data")) / "toronto" / "data"
+    return DATA / "toronto" / "data"
 
 
 def read(*paths):

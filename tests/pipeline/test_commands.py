@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.pipeline.projects import command, site_ids, table
+from tests.pipeline.projects import command, send_counts, site_ids, table
 from tests.support import REPOSITORY
 from vttsi_pipeline.config import Config, known_keys, load_config
 from vttsi_pipeline.data_contracts.outputs import INDEX
@@ -155,3 +155,8 @@ def test_swapped_coordinates_and_a_wrong_clock_stop_the_run(project):
     rows.assign(timestamp=rows["timestamp"] + pd.Timedelta(hours=11)).to_csv(counts, index=False)
     message = command("run", project, expect=1).stderr.partition("Error:")[2]
     assert "swapped" in message and "2024-11-01.csv" in message and "time zone" in message
+
+
+def test_ids_that_match_no_intersection_stop_the_run_with_a_hint(project):
+    send_counts(project, "late.csv", ("s01", "2024-11-01T15:00Z", 50))
+    assert "Ids are text" in command("run", project, expect=1).stderr.partition("Error:")[2]

@@ -152,11 +152,15 @@ def check_ids(table: str, rows_by_id: Mapping[str, int], known: Collection[str])
         return []
     rows = sum(rows_by_id[name] for name in unknown)
     message = f"{rows:,} rows of {table} have an id that matches no intersection: {listed(unknown)}."
+    return [Finding(f"{message} {advice_on_ids(unknown, known)}")]
+
+
+def advice_on_ids(unknown: Collection[str], known: Collection[str]) -> str:
+    remedy = "Add them to the intersections, or translate them with values.intersection_id in a mapping."
     alike = {_loosely(name): name for name in known}
     if twin := next((name for name in unknown if _loosely(name) in alike), None):
-        message += f" Ids are text, and {shown(twin)} is not {shown(alike[_loosely(twin)])}."
-    remedy = " Add them to the intersections, or translate them with values.intersection_id in a mapping."
-    return [Finding(message + remedy, blocking=len(unknown) == len(rows_by_id))]
+        return f"Ids are text, and {shown(twin)} is not {shown(alike[_loosely(twin)])}. {remedy}"
+    return remedy
 
 
 def _loosely(name: str) -> str:

@@ -220,6 +220,11 @@ class TimeReader:
             self._repeated = self._repeated or zones.RepeatedHour(is_regular, _runs_backward(stamps.wall))
             names = zip(*(part.values.take(part.codes[rows]).to_pylist() for part in series), strict=True)
             utc[rows] += found.delays * self._repeated.are_second(names, stamps.wall[rows])
+            if is_regular and is_local.all() and len(rows) == len(utc):
+                self._journal.warn(
+                    "Every time is in the hour that autumn repeats. If another file holds that hour's other "
+                    "pass, one replaces the other: give these times an offset, such as -05:00."
+                )
         how = "placed by the order of rows" if series else "taken as the first"
         self._journal.tally(f"Times in a repeated autumn hour, {how}", is_local[rows].sum(), warn=False)
         if is_local.all():

@@ -3,6 +3,7 @@
 import pyarrow as pa
 
 from vttsi_pipeline.data_contracts.outputs import INGESTION
+from vttsi_pipeline.ingest.plausibility import advice_on_ids
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.steps.checks import Check
 from vttsi_pipeline.steps.staging import UNKNOWN_ID, quarantine_path
@@ -44,8 +45,12 @@ def check_files(
         Check.of(
             "quarantine",
             "No row was quarantined.",
-            (_describe_quarantine(project, name, faulty[name]) + remedy for name in sorted(over)),
-            (_describe_quarantine(project, name, faulty[name]) for name in faulty if name not in over),
+            (_describe_quarantine(project, name, faulty[name], manifest) + remedy for name in sorted(over)),
+            (
+                _describe_quarantine(project, name, faulty[name], manifest)
+                for name in faulty
+                if name not in over
+            ),
         ),
         Check.of(
             "row_accounting",
@@ -65,12 +70,13 @@ def check_files(
     ]
 
 
-def _describe_quarantine(project: Project, name: str, record: FileRecord) -> str:
+def _describe_quarantine(project: Project, name: str, record: FileRecord, manifest: Manifest) -> str:
     listing = quarantine_path(project, name).relative_to(project.folder)
     ids = ""
     if UNKNOWN_ID in record.reasons:
         examples = ", ".join(map(repr, record.unknown_ids[:3]))
-        ids = f" {len(record.unknown_ids):,} ids match no intersection, such as {examples}."
+        ids = f" {len(record.unknown_ids):,} ids match no intersection, such as {examples}. "
+        ids += advice_on_ids(record.unknown_ids, manifest.known_ids)
     return (
         f"{name}: {record.quarantined:,} of {record.rows_read:,} rows are quarantined, the first at "
         f"{record.first_fault.rstrip('.')}.{ids} All are listed in {listing}."

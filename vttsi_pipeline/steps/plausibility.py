@@ -39,10 +39,9 @@ def implausibilities(
 def matching_implausibilities(
     crashes: pd.DataFrame, intersections: pd.DataFrame, matched: int
 ) -> list[Finding]:
-    # A crash that names an unlisted intersection is just elsewhere, so this never blocks by itself.
     named = crashes["intersection_id"].value_counts().to_dict()
     unknown = plausibility.check_ids("crashes", named, intersections["intersection_id"].tolist())
     return [
-        *(Finding(each.message) for each in unknown),
+        *unknown,
         *plausibility.check_matches(crashes, intersections, matched),
     ]
