@@ -8,12 +8,13 @@ import pyarrow as pa
 
 from vttsi_pipeline.data_contracts.inputs import EVENTS, INPUTS
 from vttsi_pipeline.features.bins import build_bin_features
-from vttsi_pipeline.ingest.binning import counts_to_bins, speeds_to_bins
 from vttsi_pipeline.ingest.rows import row_schema
+from vttsi_pipeline.model.gaps import FILL_BINS
 from vttsi_pipeline.periods import BIN, BINS_A_DAY, DAY, MICROSECONDS_A_BIN, day_start
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.steps.crash_matching import matched_notes
 from vttsi_pipeline.steps.frames import to_frame, to_table
+from vttsi_pipeline.steps.merging import TO_BINS
 from vttsi_pipeline.storage.digests import group_digests
 from vttsi_pipeline.storage.files import hash_values
 from vttsi_pipeline.storage.lake import Notes
@@ -24,7 +25,6 @@ TABLE = "bin_features"
 V2X_TABLE = "v2x_features"
 _SOURCES = ("counts", "speeds", "events", V2X_TABLE)
 _KEY = ["intersection_id", "bin_start"]
-_FILLED_BINS = 4
 
 
 class FeatureDays:
@@ -62,7 +62,7 @@ class FeatureDays:
 
     def _spills(self, day: date) -> bool:
         last_bin = self.lake.notes("counts", day).get("last_bin")
-        return bool(last_bin) and datetime.fromisoformat(str(last_bin)) + _FILLED_BINS * BIN >= day_start(
+        return bool(last_bin) and datetime.fromisoformat(str(last_bin)) + FILL_BINS * BIN >= day_start(
             day + DAY
         )
 
@@ -108,11 +108,7 @@ class FeatureDays:
 
 def _empty(kind: str) -> pa.Table:
     rows = row_schema(INPUTS[kind]).empty_table()
-    return (
-        rows.select(EVENTS.names)
-        if kind == "events"
-        else {"counts": counts_to_bins, "speeds": speeds_to_bins}[kind](rows)
-    )
+    return rows.select(EVENTS.names) if kind == "events" else TO_BINS[kind](rows)
 
 
 def _with_v2x(features: pd.DataFrame, v2x: pa.Table) -> pd.DataFrame:
