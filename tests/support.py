@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.real_data import DATA
+from benchmarks.support.real_data import DATA
 
 REPOSITORY = Path(__file__).resolve().parents[1]
 

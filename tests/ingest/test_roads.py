@@ -8,7 +8,7 @@ import pyogrio
 import pytest
 import shapely
 
-from benchmarks.real_data import DATA
+from benchmarks.support.real_data import DATA
 from tests.ingest.helpers import read_path, text_of
 from vttsi_pipeline.errors import InputError
 from vttsi_pipeline.ingest.files import geodata, osm

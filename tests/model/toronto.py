@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from benchmarks.real_data import DATA
+from benchmarks.support.real_data import DATA
 from vttsi_pipeline.features.bins import build_bin_features
 from vttsi_pipeline.features.matching import match_crashes
 from vttsi_pipeline.features.settings import FeatureSettings

@@ -15,7 +15,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from benchmarks.real_data import DATA
+from benchmarks.support.real_data import DATA
 from tests.recordings.conflicts.scenes import conflicts_among_all_pairs
 from tests.recordings.readers.whole_files import read_trajectories
 from vttsi_pipeline.demo.recordings.crossroads import simulate_crossroads

@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.bench_api import served
-from benchmarks.city import bench_folder
+from benchmarks.speed.api import served
+from benchmarks.support.simulated import bench_folder
 from tests.browser import chromium, visit
 
 STREETS, BLOCK_DEGREES, CRASHES = 142, 0.002, 150_000

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.real_data import DATA
+from benchmarks.support.real_data import DATA
 from vttsi_pipeline.features.matching import match_crashes
 from vttsi_pipeline.model.training.data import TrainingData, count_by_month
 from vttsi_pipeline.network.sites import build_sites

@@ -1,6 +1,6 @@
 """The expansion of short counts to daily volumes, and the speed of screening.
 
-Run: python -m benchmarks.bench_screening
+Run: python -m benchmarks.accuracy.screening
 """
 
 import sys
@@ -9,7 +9,7 @@ import time
 import numpy as np
 import pandas as pd
 
-from benchmarks.real_data import DATA
+from benchmarks.support.real_data import DATA
 from vttsi_pipeline.demo.city.simulation import CitySpec, simulate_city
 from vttsi_pipeline.features.clock import HOURS_IN_SLOT
 from vttsi_pipeline.features.patterns import Pattern

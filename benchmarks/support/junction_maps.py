@@ -1,4 +1,4 @@
-"""Draws the junctions of the real cities, for checking by eye: `python -m benchmarks.junction_maps FOLDER`.
+"""Draws the junctions of the real cities, for checking by eye: `python -m benchmarks.support.junction_maps FOLDER`.
 
 Each city gets sheets with 50 junctions drawn at random, and maps of random areas in which to look for missed
 ones. One-way lines are dashed. Signals are red squares, and other signs orange.
@@ -14,7 +14,7 @@ import shapely
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from benchmarks.real_data import DATA
+from benchmarks.support.real_data import DATA
 from vttsi_pipeline.config import Config
 from vttsi_pipeline.ingest.preview import preview
 from vttsi_pipeline.ingest.reading import Reading

@@ -21,7 +21,7 @@ from urllib.parse import urlencode
 import numpy as np
 import pyarrow.dataset as ds
 
-from benchmarks.city import large_project
+from benchmarks.support.simulated import large_project
 
 TARGET_MS = 300
 DAY, BIN = timedelta(days=1), timedelta(minutes=15)

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from benchmarks.junction_maps import read_roads
+from benchmarks.support.junction_maps import read_roads
 from vttsi_pipeline.network.junctions import find_junctions, nearest_roads
 
 SIDE, BLOCK_M, MEDIAN_M, VERTICES = 215, 100, 16, 8

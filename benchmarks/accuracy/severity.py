@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.cities import Records, lay_out
-from benchmarks.real_data import DATA
+from benchmarks.support.real_cities import Records, lay_out
+from benchmarks.support.real_data import DATA
 from tests.model.severities import coverage, simulate_town
 from vttsi_pipeline.features.columns import positions_in
 from vttsi_pipeline.features.matching import match_crashes

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.real_data import DATA
+from benchmarks.support.real_data import DATA
 from vttsi_pipeline.demo.city.simulation import CitySpec, simulate_city
 from vttsi_pipeline.model.fitting import fit_model
 from vttsi_pipeline.model.forecast import site_rates

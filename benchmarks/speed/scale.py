@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.city import SITES, city
+from benchmarks.support.simulated import SITES, city
 from vttsi_pipeline.storage.lake import Lake
 
 _COPY = """

@@ -11,7 +11,7 @@ from datetime import UTC, date, datetime, timedelta
 from http.client import HTTPConnection
 from pathlib import Path
 
-from benchmarks.bench_api import get, milliseconds, served
+from benchmarks.speed.api import get, milliseconds, served
 from vttsi_pipeline.demo.city.simulation import CitySpec
 from vttsi_pipeline.demo.city.writing import write_city
 

@@ -15,7 +15,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from benchmarks.real_data import DATA
+from benchmarks.support.real_data import DATA
 from vttsi_pipeline.config import Config
 from vttsi_pipeline.ingest.binning import counts_to_bins
 from vttsi_pipeline.ingest.reading import Reading

@@ -22,7 +22,7 @@ import pandas as pd
 import psutil
 import psycopg2
 
-from benchmarks.faulty_feed import Feed
+from benchmarks.support.faulty_feed import Feed
 from tests import servers
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.resources.instance import active_runs, open_instance

@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks.real_data import DATA
+from benchmarks.support.real_data import DATA
 from tests.model.toronto import ZONE, load_toronto
 from vttsi_pipeline.data_contracts.outputs import RISK_BANDS
 from vttsi_pipeline.demo.city.simulation import simulate_city

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.cities import Records, lay_out
+from benchmarks.support.real_cities import Records, lay_out
 from vttsi_pipeline.model.fitting import fit_model
 from vttsi_pipeline.screening import hsm
 from vttsi_pipeline.screening.period_spf import describe_sites

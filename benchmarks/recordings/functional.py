@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks.real_data import DATA
+from benchmarks.support.real_data import DATA
 from tests.recordings.functional.truth import (
     DLR_UT_APPROACHES,
     TRUE_FUNCTIONS,

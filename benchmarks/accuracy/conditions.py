@@ -15,8 +15,8 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 
-from benchmarks.cities import Records, lay_out
-from benchmarks.real_data import DATA
+from benchmarks.support.real_cities import Records, lay_out
+from benchmarks.support.real_data import DATA
 from vttsi_pipeline.features.clock import first_tick_from, hour_of_week
 from vttsi_pipeline.features.conditions.settings import HolidaySettings
 from vttsi_pipeline.features.conditions.weather import NO_WEATHER, Weather

@@ -1,6 +1,6 @@
 """Before-and-after studies against known factors, and against pretended treatments in three real cities.
 
-Run: python -m benchmarks.bench_treatments
+Run: python -m benchmarks.accuracy.treatments
 """
 
 import sys
@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.placebo_trials import BUSY, TREATED, Network
-from benchmarks.real_data import DATA
+from benchmarks.support.placebo_trials import BUSY, TREATED, Network
+from benchmarks.support.real_data import DATA
 from tests.screening.networks import repeat_study
 from vttsi_pipeline.features.matching import match_crashes
 from vttsi_pipeline.features.settings import FeatureSettings

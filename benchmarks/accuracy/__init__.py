@@ -1,0 +1,1 @@
+"""The models against held-out real crashes and simulated truth."""

@@ -1,0 +1,1 @@
+"""Feeds, the sensor and workers, with real servers and in real time."""

@@ -1,6 +1,0 @@
-"""Where the real test data is. It is not part of the project."""
-
-import os
-from pathlib import Path
-
-DATA = Path(os.environ.get("VTTSI_TEST_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))

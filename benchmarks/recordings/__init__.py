@@ -1,0 +1,1 @@
+"""Accuracy and speed on trajectories, V2X messages and video."""

@@ -1,0 +1,1 @@
+"""How long the work that people wait for takes."""

@@ -1,0 +1,1 @@
+"""Projects, data and tools that the benchmarks share."""
