@@ -1,4 +1,5 @@
 PYTHON ?= python3
+TOPICS ?= speed
 BIN := .venv/bin
 OLDEST := .venv/oldest
 PARALLEL := --numprocesses auto --maxprocesses 4 --dist loadfile
@@ -35,8 +36,9 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	.ci/typecheck
 
+# The other topics are live, accuracy and recordings: make bench TOPICS='live accuracy'
 bench: .venv/.dev
-	$(BIN)/python -m benchmarks
+	$(BIN)/python -m benchmarks $(TOPICS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

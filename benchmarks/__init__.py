@@ -1,1 +1,1 @@
-"""Speed, measured as ratios to baselines in the same run. `python -m benchmarks` runs them all."""
+"""Measurements against targets. `python -m benchmarks TOPIC...` runs those of some topics."""

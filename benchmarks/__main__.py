@@ -1,14 +1,28 @@
+import pkgutil
 import subprocess
 import sys
 from pathlib import Path
 
-# The scale benchmark goes first: it builds the project that the API's benchmark reads.
-names = sorted(
-    (path.stem for path in Path(__file__).parent.glob("bench_*.py")), key=lambda n: (n != "bench_scale", n)
-)
-missed = []
-for name in names:
-    print(f"\n== {name}", flush=True)
-    if subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=False).returncode:
-        missed.append(name)
-sys.exit(f"\nMissed a target: {', '.join(missed)}" if missed else 0)
+from benchmarks.support.targets import is_verdict
+
+TOPICS = ("speed", "live", "accuracy", "recordings")
+
+
+def main(topics: list[str]) -> str | None:
+    if unknown := set(topics) - set(TOPICS):
+        return f"There is no topic {min(unknown)}. Choose from {', '.join(TOPICS)}."
+    verdicts, missed = [], []
+    for topic in topics or TOPICS:
+        for module in pkgutil.iter_modules([str(Path(__file__).parent / topic)], f"benchmarks.{topic}."):
+            print(f"\n== {module.name}", flush=True)
+            command = [sys.executable, "-u", "-m", module.name]
+            with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+                for line in process.stdout or ():
+                    print(line, end="", flush=True)
+                    verdicts += [line] if is_verdict(line) else []
+            missed += [module.name] if process.returncode else []
+    print("\n== All targets\n", *verdicts, sep="")
+    return f"Failed, or missed a target: {', '.join(missed)}" if missed else None
+
+
+sys.exit(main(sys.argv[1:]))

@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.speed.scale import timed_run
 from benchmarks.support.real_cities import Records, lay_out
 from benchmarks.support.real_data import DATA
+from benchmarks.support.timing import timed_run
 from tests.model.places import found_places
 from tests.model.toronto import load_toronto
 from vttsi_pipeline.features.matching import match_crashes

@@ -1,16 +1,16 @@
 """A state's worth of data through `vttsi run`: from raw files, then a new 15 minutes, then nothing new."""
 
-import os
-import shutil
+import statistics
 import subprocess
 import sys
-import time
 from datetime import timedelta
 from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.support.simulated import SITES, city
+from benchmarks.support.simulated import city, in_quarter_hours
+from benchmarks.support.targets import report
+from benchmarks.support.timing import from_raw_files, timed_run
 from vttsi_pipeline.storage.lake import Lake
 
 _COPY = """
@@ -19,25 +19,7 @@ start = time.perf_counter()
 duckdb.read_csv(sys.argv[1], dtype={"timestamp": "TIMESTAMP"}, ignore_errors=True).write_parquet(sys.argv[2])
 print(time.perf_counter() - start)
 """
-
-
-def timed_run(folder: Path) -> tuple[float, float]:
-    """Seconds and peak gigabytes of the whole process."""
-    start = time.perf_counter()
-    process = subprocess.Popen(
-        [sys.executable, "-m", "vttsi_pipeline", "run", folder], stdout=subprocess.DEVNULL
-    )
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        sys.exit("The run failed.")
-    return time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e9
-
-
-def from_raw_files(folder: Path) -> tuple[float, float]:
-    shutil.rmtree(folder / "output", ignore_errors=True)
-    os.sync()
-    return timed_run(folder)
+REPEATS = 3
 
 
 def duckdb_copy(folder: Path) -> float:
@@ -48,52 +30,60 @@ def duckdb_copy(folder: Path) -> float:
     return seconds
 
 
-def next_quarter_hour(folder: Path) -> float:
-    """Timed from the moment that the file appears."""
-    last_day = pd.read_csv(max((folder / "data" / "counts").glob("2*.csv")), parse_dates=["timestamp"])
-    newest = last_day[last_day["timestamp"] == last_day["timestamp"].max()]
-    live = folder / "data" / "counts" / "live.csv"
-    newest.assign(timestamp=newest["timestamp"] + timedelta(minutes=15)).to_csv(
-        live, index=False, date_format="%Y-%m-%d %H:%M"
-    )
-    lake = Lake(folder / "output" / "lake")
+def gigabytes(folder: Path) -> float:
+    return sum(path.stat().st_blocks * 512 for path in folder.rglob("*")) / 1e9
+
+
+def next_quarter_hours(folder: Path) -> float:
+    """The median time for a new file, from the moment that it appears."""
+    counts, lake = folder / "data" / "counts", Lake(folder / "output" / "lake")
+    last = pd.read_csv(max(counts.glob("2*.csv")), parse_dates=["timestamp"])
+    newest = last[last["timestamp"] == last["timestamp"].max()]
 
     def observed() -> int:
         rows = lake.read("index", lake.days("index")[-1], ["data_quality"])
         return rows["data_quality"].to_pylist().count("observed")
 
-    before = observed()
+    seconds = []
     try:
-        seconds, _ = timed_run(folder)
-        if observed() - before != len(newest):
-            sys.exit("The new bins were not scored.")
+        for step in range(1, REPEATS + 1):
+            before = observed()
+            rows = newest.assign(timestamp=newest["timestamp"] + step * timedelta(minutes=15))
+            rows.to_csv(counts / f"live-{step}.csv", index=False, date_format="%Y-%m-%d %H:%M")
+            seconds.append(timed_run(folder).seconds)
+            if observed() == before:
+                sys.exit("The new bins were not scored.")
     finally:
-        live.unlink()
+        for path in counts.glob("live-*.csv"):
+            path.unlink()
     timed_run(folder)
-    return seconds
+    return statistics.median(seconds)
+
+
+def nothing_new(folder: Path) -> float:
+    return statistics.median(timed_run(folder).seconds for _ in range(REPEATS))
 
 
 def main() -> int:
-    large, small = city(), city(SITES // 10)
-    gigabytes = sum(path.stat().st_size for path in (large / "data" / "counts").iterdir()) / 1e9
-    baseline = min(duckdb_copy(large) for _ in range(2))
-    seconds, memory = from_raw_files(large)
-    lake = Lake(large / "output" / "lake")
+    daily = city()
+    baseline = min(duckdb_copy(daily) for _ in range(2))
+    year, lake = from_raw_files(daily), Lake(daily / "output" / "lake")
     bins = sum(lake.notes("index", day)["rows"] for day in lake.days("index"))
-    live, (idle, _), (tenth, _) = next_quarter_hour(large), timed_run(large), from_raw_files(small)
-    print(
-        f"{bins:,} bins from {gigabytes:.2f} GB of CSV: {seconds:.1f} s. DuckDB copies it in {baseline:.1f} s."
-    )
-    print(f"A tenth of the intersections: {tenth:.1f} s. A run with nothing new: {idle:.1f} s.")
-    figures = [
-        ("Time over DuckDB's copy", seconds / baseline, 15),
-        ("Peak memory, GB", memory, 4),
-        ("Time for ten times the bins", seconds / tenth, 12),
-        ("A new 15-minute file, s", live, 15),
+    print(f"{bins:,} bins from {gigabytes(daily / 'data' / 'counts'):.2f} GB of CSV: {year.seconds:.1f} s.")
+    print(f"DuckDB copies the CSV in {baseline:.1f} s.")
+    met = [
+        report("A year at 1,000 sites, over DuckDB's copy", year.seconds / baseline, 4),
+        report("Its peak memory, GB", year.gigabytes, 2),
+        report("Its output on disk, GB", gigabytes(daily / "output"), 2.5),
+        report("A run with nothing new, s", nothing_new(daily), 1.5),
     ]
-    for name, value, limit in figures:
-        print(f"{name}: {value:.2f} (at most {limit}){'' if value <= limit else '  MISSED'}")
-    return int(any(value > limit for _, value, limit in figures))
+    print(f"A new 15-minute file, with 365 files in place: {next_quarter_hours(daily):.1f} s.")
+    many = in_quarter_hours(daily)
+    files = len(list((many / "data" / "counts").iterdir()))
+    print(f"Bringing {files:,} files up to date: {timed_run(many).seconds:.1f} s.")
+    print(f"A run with nothing new among them: {nothing_new(many):.1f} s.")
+    met.append(report(f"A new 15-minute file, with {files:,} in place, s", next_quarter_hours(many), 6))
+    return int(not all(met))
 
 
 if __name__ == "__main__":
