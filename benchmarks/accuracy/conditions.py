@@ -17,6 +17,7 @@ import pandas as pd
 
 from benchmarks.support.real_cities import Records, lay_out
 from benchmarks.support.real_data import DATA
+from benchmarks.support.targets import marked
 from vttsi_pipeline.features.clock import first_tick_from, hour_of_week
 from vttsi_pipeline.features.conditions.settings import HolidaySettings
 from vttsi_pipeline.features.conditions.weather import NO_WEATHER, Weather
@@ -132,7 +133,8 @@ def main() -> int:
         print(title, table.to_string(index=False), sep="\n")
     time_look_up(conditions, hourly, 20_000, 4)
     time_look_up(conditions, hourly, 1_000, 7 * 96)
-    print(*(f"MISSED {each}" for each in missed), sep="\n")
+    for each in missed:
+        marked(each, False)
     return int(bool(missed))
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.support.real_data import DATA
+from benchmarks.support.targets import marked
 from vttsi_pipeline.demo.city.simulation import CitySpec, simulate_city
 from vttsi_pipeline.model.fitting import fit_model
 from vttsi_pipeline.model.forecast import site_rates
@@ -119,11 +120,8 @@ def interval_coverage() -> Iterator[Result]:
 
 
 def main() -> int:
-    results = []
-    for text, met in (result for part in (toronto, live_factors, interval_coverage) for result in part()):
-        print(text if met else f"{text}  MISSED", flush=True)
-        results.append(met)
-    return 0 if all(results) else 1
+    met = [marked(*result) for part in (toronto, live_factors, interval_coverage) for result in part()]
+    return int(not all(met))
 
 
 if __name__ == "__main__":

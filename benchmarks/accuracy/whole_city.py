@@ -12,6 +12,7 @@ import pandas as pd
 
 from benchmarks.support.real_cities import Records, lay_out
 from benchmarks.support.real_data import DATA
+from benchmarks.support.targets import marked
 from benchmarks.support.timing import timed_run
 from tests.model.places import found_places
 from tests.model.toronto import load_toronto
@@ -233,12 +234,11 @@ def main() -> int:
     if not DATA.exists():
         print(f"The real cities are skipped: there is no test data in {DATA}.")
         return 0
-    missed = []
+    met = []
     for name in sys.argv[1:] or cities:
         with tempfile.TemporaryDirectory() as folder:
-            missed += [target for target, is_met in cities[name](Path(folder)) if not is_met]
-    print(f"MISSED: {'; '.join(missed)}" if missed else "Every target is met.")
-    return int(bool(missed))
+            met += [marked(*result) for result in cities[name](Path(folder))]
+    return int(not all(met))
 
 
 if __name__ == "__main__":

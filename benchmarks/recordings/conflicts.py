@@ -16,6 +16,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from benchmarks.support.real_data import DATA
+from benchmarks.support.targets import verdict
 from tests.recordings.conflicts.scenes import conflicts_among_all_pairs
 from tests.recordings.readers.whole_files import read_trajectories
 from vttsi_pipeline.demo.recordings.crossroads import simulate_crossroads
@@ -27,11 +28,6 @@ from vttsi_pipeline.recordings.conflicts.ttc import time_to_collision
 from vttsi_pipeline.recordings.conflicts.views import Disagreement
 
 DLR = DATA / "trajectories" / "dlr-ut" / "trajectories_230924-120000_230924-121500.csv.gz"
-
-
-def report(name: str, figure: str, target: str, met: bool) -> bool:
-    print(f"{name}: {figure} (target: {target}) {'ok' if met else 'MISSED'}", flush=True)
-    return met
 
 
 def numpy_ttc(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -79,7 +75,7 @@ def kernel() -> bool:
     ours, theirs = best_time(lambda: time_to_collision(a, b)), best_time(lambda: numpy_ttc(*columns))
     rate, baseline = count / ours / 1e6, count / theirs / 1e6
     figure = f"{rate:.0f} million pairs per second, {rate / baseline:.1f} times NumPy's {baseline:.0f}"
-    return report("TTC kernel", figure, "3 times", theirs / ours >= 3)
+    return verdict("TTC kernel", figure, "3 times", theirs / ours >= 3)
 
 
 def sumo(folder: Path) -> bool:
@@ -94,7 +90,7 @@ def sumo(folder: Path) -> bool:
         f"{(error <= 0.1).sum()} of its {len(theirs)} rear-end conflicts found within 0.1 s, "
         f"{error.isna().sum()} missed, median error {error.median():.4f} s; {len(both) - len(theirs)} others found"
     )
-    return report("SUMO", figure, "95%", (error <= 0.1).mean() >= 0.95)
+    return verdict("SUMO", figure, "95%", (error <= 0.1).mean() >= 0.95)
 
 
 def run_command(file: Path, output: Path, **environment: str) -> tuple[float, float]:
@@ -128,11 +124,11 @@ def dlr(folder: Path, plot: Path | None) -> bool:
     pruned, complete = find_conflicts(tracks), conflicts_among_all_pairs(tracks)
     if plot:
         plot_worst(tracks, pruned, plot)
-    fast = report(
+    fast = verdict(
         "DLR-UT", f"{later:.1f} s; {first:.1f} s the first time, which compiles", "10 s", later < 10
     )
     return (
-        report(
+        verdict(
             "Pruning",
             f"{len(pruned)} conflicts; all pairs give {len(complete)}",
             "the same",
@@ -171,7 +167,7 @@ def scenes() -> bool:
     met = []
     for name, (files, right) in cases.items():
         found = counts(*files)
-        met.append(report(name, str(found), str(right), found == right))
+        met.append(verdict(name, str(found), str(right), found == right))
     return all(met)
 
 
@@ -221,7 +217,7 @@ def day(folder: Path) -> bool:
     figure = (
         f"{96 * len(quarter):,} rows in {seconds:.0f} s and {day_mb:.0f} MB; an hour takes {hour_mb:.0f} MB"
     )
-    return report("A day", figure, "under twice an hour's memory", day_mb < 2 * hour_mb)
+    return verdict("A day", figure, "under twice an hour's memory", day_mb < 2 * hour_mb)
 
 
 def main() -> int:

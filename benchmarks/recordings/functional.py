@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.support.real_data import DATA
+from benchmarks.support.targets import marked
 from tests.recordings.functional.truth import (
     DLR_UT_APPROACHES,
     TRUE_FUNCTIONS,
@@ -130,12 +131,8 @@ def _speed_up(curves: Curves) -> float:
 
 
 def main() -> int:
-    missed = False
-    for part in (speed, dlr_ut, sumo, random_signals, bands):
-        for text, met in part():
-            print(text + ("" if met else "  MISSED"), flush=True)
-            missed |= not met
-    return int(missed)
+    met = [marked(*result) for part in (speed, dlr_ut, sumo, random_signals, bands) for result in part()]
+    return int(not all(met))
 
 
 if __name__ == "__main__":

@@ -22,6 +22,7 @@ import numpy as np
 import pyarrow.dataset as ds
 
 from benchmarks.support.simulated import large_project
+from benchmarks.support.targets import report
 
 TARGET_MS = 300
 DAY, BIN = timedelta(days=1), timedelta(minutes=15)
@@ -109,7 +110,7 @@ def scan_month(folder: Path, visitors: Visitors) -> None:
 
 
 def main() -> int:
-    folder, missed = large_project(), False
+    folder, slowest = large_project(), 0.0
     with served(folder) as connection:
         start = time.perf_counter()
         visitors = Visitors(connection)
@@ -136,15 +137,14 @@ def main() -> int:
                 assert max(len(get(connection, *request)) for request in requests()) > 100_000
 
             medians[name], slow = milliseconds(visit, 100 if has_target else 20)
-            missed |= has_target and slow >= TARGET_MS
-            verdict = f"  target {TARGET_MS}: {'met' if slow < TARGET_MS else 'MISSED'}" if has_target else ""
-            print(f"{name:42}{medians[name]:8.0f}{slow:8.0f}{verdict}", flush=True)
+            slowest = max(slowest, slow) if has_target else slowest
+            print(f"{name:42}{medians[name]:8.0f}{slow:8.0f}", flush=True)
     median, slow = milliseconds(lambda: scan_month(folder, visitors), 20)
     ratio = medians["one intersection's month, every column"] / median
     print(
         f"{'baseline: scanning that month, no JSON':42}{median:8.0f}{slow:8.0f}  the API takes {ratio:.2f} times this"
     )
-    return int(missed)
+    return int(not report("The two maps and a site's month from the API, worst p95, ms", slowest, TARGET_MS))
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ import pandas as pd
 
 from benchmarks.speed.api import served
 from benchmarks.support.simulated import bench_folder
+from benchmarks.support.targets import report
 from tests.browser import chromium, visit
 
 STREETS, BLOCK_DEGREES, CRASHES = 142, 0.002, 150_000
@@ -125,7 +126,7 @@ def zoom(page: Any, _x: float, _y: float) -> None:
 
 
 def main() -> int:
-    missed = False
+    slowest = 0.0
     with served(grid_city()) as connection, chromium() as browser:
         url = f"http://127.0.0.1:{connection.port}"
         with visit(browser, url) as seen:
@@ -160,14 +161,13 @@ def main() -> int:
                     frames = frames_during(page, gesture)
                     cpu = 1000 * cpu_seconds(tools) / len(frames)
                     median, slow, longest = np.percentile(frames, [50, 95, 100])
-                    missed |= bool(slow > TARGET_FRAME_MS)
+                    slowest = max(slowest, slow)
                     print(
                         f"{f'{name}, {gesture.__name__}':44}{median:8.0f}{slow:8.0f}{longest:8.0f}{cpu:10.1f}",
                         flush=True,
                     )
             assert not seen.errors and not seen.outside, (seen.errors, seen.outside)
-    print(f"Target, 95% of frames under {TARGET_FRAME_MS} ms: {'MISSED' if missed else 'met'}")
-    return int(missed)
+    return int(not report("A frame of the map of 20,000 sites, worst p95, ms", slowest, TARGET_FRAME_MS))
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ from unittest import mock
 
 import numpy as np
 
+from benchmarks.support.targets import report
 from vttsi_pipeline.model.mcdm import methods as mcdm
 
 SITES = 200
@@ -68,13 +69,10 @@ def main() -> int:
     difference = float(np.abs(index - expected).max())
     print(f"One MCDM window of {SITES} intersections ({criteria.shape[1]:,} rows)")
     print(f"  sorted form {ours * 1000:.1f} ms, n x n form {pairwise * 1000:,.0f} ms")
-    print(f"  {pairwise / ours:,.0f} times faster (target: at least {LEAST_SPEED_UP})")
-    print(
-        f"  peak memory {memory / 1e6:.1f} MB; ten times the rows take {tenfold / memory:.1f} times as much"
-    )
-    print(f"  largest difference in the index: {difference:.1e}")
-    met = pairwise / ours >= LEAST_SPEED_UP and tenfold / memory <= MOST_MEMORY_GROWTH and difference < 1e-8
-    return 0 if met else 1
+    print(f"  peak memory {memory / 1e6:.1f} MB; largest difference in the index {difference:.1e}")
+    met = report("An MCDM window, times faster than by pairs", pairwise / ours, least=LEAST_SPEED_UP)
+    met &= report("Its memory for ten times the rows", tenfold / memory, MOST_MEMORY_GROWTH)
+    return int(not met or difference >= 1e-8)
 
 
 if __name__ == "__main__":

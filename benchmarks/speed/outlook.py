@@ -12,6 +12,7 @@ from http.client import HTTPConnection
 from pathlib import Path
 
 from benchmarks.speed.api import get, milliseconds, served
+from benchmarks.support.targets import report
 from vttsi_pipeline.demo.city.simulation import CitySpec
 from vttsi_pipeline.demo.city.writing import write_city
 
@@ -55,11 +56,9 @@ def week_from_the_command_line(folder: Path) -> bool:
     period, slowest = ("--from", START.date(), "--to", START.date() + timedelta(days=6)), 0.0
     for name in ("week.csv", "week.parquet"):
         seconds, cpu = vttsi("export", folder, "--table", "outlook", *period, "--output", folder / name)
-        print(
-            f"A week of 1,000 sites as {name}: {seconds:.1f} s, {cpu:.1f} s of CPU (target {WEEK_TARGET_S})"
-        )
+        print(f"A week of 1,000 sites as {name}: {seconds:.1f} s, {cpu:.1f} s of CPU")
         slowest = max(slowest, seconds)
-    return slowest < WEEK_TARGET_S
+    return report("A week's outlook for 1,000 sites, s", slowest, WEEK_TARGET_S)
 
 
 def hour_from_the_api(connection: HTTPConnection) -> bool:
@@ -67,12 +66,10 @@ def hour_from_the_api(connection: HTTPConnection) -> bool:
     first = get(connection, "outlook/hour", {"at": next(hours)})
     assert len(json.loads(first)["rows"]) == 20_000
     median, slow = milliseconds(lambda: get(connection, "outlook/hour", {"at": next(hours)}), 10)
-    print(
-        f"One hour of 20,000 sites, every column: {median:.0f} ms, p95 {slow:.0f} (target {HOUR_TARGET_S * 1000})"
-    )
+    print(f"One hour of 20,000 sites, every column: {median:.0f} ms, p95 {slow:.0f}")
     median, _ = milliseconds(lambda: get(connection, "outlook/attention", {"from": next(hours)}), 3)
     print(f"The week's hours most worth attention: {median:.0f} ms")
-    return slow < 1000 * HOUR_TARGET_S
+    return report("An hour's outlook for 20,000 sites, p95, s", slow / 1000, HOUR_TARGET_S)
 
 
 def main() -> int:

@@ -16,6 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from benchmarks.support.real_data import DATA
+from benchmarks.support.targets import report
 from vttsi_pipeline.config import Config
 from vttsi_pipeline.ingest.binning import counts_to_bins
 from vttsi_pipeline.ingest.reading import Reading
@@ -111,20 +112,13 @@ def main() -> int:
             pool.submit(write_counts, path, *case).result()
             baseline = pool.submit(copy_with_duckdb, path).result()
             seconds, megabytes = pool.submit(stream, path).result()
-            print(
-                f"{SITES * DAYS * 96:,} rows, {name}: "
-                f"{seconds:.2f} s, {seconds / baseline:.2f} times DuckDB's "
-                f"{baseline:.2f} s (target {MOST_TIMES_DUCKDB}); {megabytes:,.0f} MB (target "
-                f"{MOST_MEGABYTES:,})"
-            )
-            is_met &= seconds <= MOST_TIMES_DUCKDB * baseline and megabytes <= MOST_MEGABYTES
+            print(f"{SITES * DAYS * 96:,} rows, {name}: {seconds:.2f} s. DuckDB takes {baseline:.2f} s.")
+            is_met &= report(f"Reading {name}, over DuckDB's copy", seconds / baseline, MOST_TIMES_DUCKDB)
+            is_met &= report("Its peak memory, MB", megabytes, MOST_MEGABYTES)
         milliseconds = 1000 * resolve_one_day(path)
-    print(
-        f"Resolving and binning a day of {SITES * 96:,} rows: "
-        f"{milliseconds:.0f} ms of CPU (target {MOST_DAY_MS})"
-    )
+    is_met &= report(f"Resolving and binning a day of {SITES * 96:,} rows, CPU ms", milliseconds, MOST_DAY_MS)
     read_toronto()
-    return 0 if is_met and milliseconds <= MOST_DAY_MS else 1
+    return int(not is_met)
 
 
 if __name__ == "__main__":

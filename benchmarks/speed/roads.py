@@ -17,6 +17,7 @@ import pandas as pd
 import shapely
 
 from benchmarks.support.junction_maps import read_roads
+from benchmarks.support.targets import report
 from vttsi_pipeline.network.junctions import find_junctions, nearest_roads
 
 SIDE, BLOCK_M, MEDIAN_M, VERTICES = 215, 100, 16, 8
@@ -62,12 +63,13 @@ def main() -> bool:
     is_right = junctions["legs"].tolist() == [4] * SIDE**2
     print(f"Simulated grid of {len(grid):,} lines, in CPU seconds. Peak memory is {megabytes:,.0f} MB.")
     print(f"  Reading the GeoPackage: {reading:.1f}")
-    print(
-        f"  Finding the junctions: {finding:.1f}, which is {finding / noding:.1f} times GEOS's noding alone"
-    )
+    print(f"  Finding the junctions: {finding:.1f}")
     print(f"  The nearest road of {len(places):,} places: {nearest:.1f}")
     print(f"  {len(junctions):,} of {SIDE**2:,} junctions; all found with four legs: {is_right}")
-    return is_right and finding <= MOST_TIMES_NODING * noding
+    return (
+        report("Finding junctions, over GEOS's noding alone", finding / noding, MOST_TIMES_NODING)
+        and is_right
+    )
 
 
 if __name__ == "__main__":

@@ -12,7 +12,11 @@ def report(name: str, value: float, most: float | None = None, least: float | No
 
 
 def verdict(name: str, figure: str, target: str, is_met: bool) -> bool:
-    print(f"{_MET if is_met else _MISSED}{name}: {figure} (target: {target})", flush=True)
+    return marked(f"{name}: {figure} (target: {target})", is_met)
+
+
+def marked(text: str, is_met: bool) -> bool:
+    print(f"{_MET if is_met else _MISSED}{text}", flush=True)
     return bool(is_met)
 
 
