@@ -10,7 +10,7 @@ from vttsi_pipeline.assets.partitions import BIN_FORMAT, Partitions
 from vttsi_pipeline.assets.planning import PlannedRun
 from vttsi_pipeline.periods import BIN, DAY, month_of, month_start
 from vttsi_pipeline.resources.project import ProjectResource
-from vttsi_pipeline.steps.index.models_in_use import latest_month, models_in_use
+from vttsi_pipeline.steps.index.models_in_use import latest_month, models_in_use, observed_ends
 
 
 def live_schedule(job: Any) -> dg.ScheduleDefinition:
@@ -26,8 +26,10 @@ def live_schedule(job: Any) -> dg.ScheduleDefinition:
         key = start.strftime(BIN_FORMAT)
         if not partitions.bins.has_partition_key(key):
             return dg.SkipReason(f"{key} is outside the live window; see live.end in vttsi.toml.")
-        if max(opened.lake.days("counts"), default=date.min) < partitions.live_start.date():
-            return dg.SkipReason("No counts fall in the live window, so this project is not live.")
+        if max(observed_ends(opened), default=date.min) < partitions.live_start.date():
+            return dg.SkipReason(
+                "No counts or V2X messages fall in the live window, so this project is not live."
+            )
         return live_run(partitions, start).request(key)
 
     return every_15_minutes

@@ -37,7 +37,7 @@ _TABLE_CHECKS = {
 }
 _SENSOR_CHECKS = {
     "sensor_outages": "No sensor is dead, stuck, impossible or silent in the recent data.",
-    "freshness": "A live feed's newest count is recent.",
+    "freshness": "A live feed's newest count is recent, and every V2X stream is being listened to.",
 }
 
 

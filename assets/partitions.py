@@ -35,6 +35,7 @@ class Partitions:
             for table in (*_DAILY_INPUTS, "conflicts", "bin_features", "index")
             for day in lake.days(table)
         ]
+        days += project.v2x_archive.days("v2x_features")
         first_day = min([*days, today - DAY])
         return cls(
             first_day=first_day,

@@ -8,6 +8,7 @@ from vttsi_pipeline.data_contracts.schema import Column, TableSchema
 Band = Literal["low", "moderate", "high", "critical"]
 RISK_BANDS: tuple[str, ...] = get_args(Band)
 BAND_EDGES = (30, 60, 80)
+DATA_QUALITIES = ("observed", "imputed", "sampled")
 WEATHER_SOURCES = ("hourly", "daily", "forecast", "usual")
 
 _SITE = Column("intersection_id", "text", "The intersection.", required=True)
@@ -65,9 +66,10 @@ INDEX = TableSchema(
         Column(
             "data_quality",
             "text",
-            "observed, or imputed where counts were filled in or spread, or a sensor had failed.",
+            "observed; imputed where counts were filled in or spread, or a sensor or feed had failed; or "
+            "sampled where there are no counts, but V2X messages were heard.",
             required=True,
-            allowed=("observed", "imputed"),
+            allowed=DATA_QUALITIES,
         ),
         Column("rate_limited", "flag", "The limit on change between bins altered the score.", required=True),
         Column("in_sample", "flag", "The model was fitted on data that reach past this bin.", required=True),

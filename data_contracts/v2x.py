@@ -31,8 +31,13 @@ TERMS = {
     "v2x_short_green": Term(1, "Share of green time with under 5 s left."),
     "v2x_phase_changes": Term(1, "Changes of state per minute, for one signal group."),
 }
-TERM_SIGNS = {name: term.sign for name, term in TERMS.items()}
-
+# Numbers of connected road users follow the share that is equipped. The model takes their ratios to the
+# site's recent mean instead, which are further columns of `bin_features`.
+RATIOS = {"v2x_vehicles": "v2x_vehicle_ratio", "v2x_vru_count": "v2x_vru_ratio"}
+TERM_SIGNS = {RATIOS.get(name, name): term.sign for name, term in TERMS.items()}
+HEARD = "heard_share"
+# A bin or a day that was heard for this much of its time is comparable with others.
+WHOLE_SHARE = 0.8
 
 _KEY = (
     Column("intersection_id", "text", "The id in the intersections table.", required=True),
@@ -43,7 +48,17 @@ _TERMS = tuple(Column(name, "number", term.description, minimum=0) for name, ter
 V2X_FEATURES = TableSchema(
     "v2x_features",
     "What BSM, PSM and SPaT messages show at an intersection in a bin. Empty means too little was heard.",
-    (*_KEY, *_TERMS),
+    (
+        *_KEY,
+        *_TERMS,
+        Column(
+            HEARD,
+            "number",
+            "Share of the bin in which the site was heard on every stream. Empty if road users were not heard.",
+            minimum=0,
+            maximum=1,
+        ),
+    ),
 )
 V2X_APPROACHES = TableSchema(
     "v2x_approaches",

@@ -45,7 +45,10 @@ class LiveSettings(Settings):
     )
     settle_seconds: float = Field(3, ge=0, description="How long a file must stay unchanged to be read.")
     stale_after_minutes: int = Field(
-        60, ge=15, description="Counts older than this fail the freshness check."
+        60, ge=15, description="Counts or V2X streams older than this fail the freshness check."
+    )
+    keep_v2x_days: int | None = Field(
+        None, ge=1, description="Older raw files of `vttsi collect` are deleted. Default: none is."
     )
 
 

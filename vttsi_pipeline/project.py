@@ -33,6 +33,11 @@ class Project:
         return Lake(self.output / "lake")
 
     @property
+    def v2x_archive(self) -> Lake:
+        """What was derived from raw messages that are gone. It cannot be made again, so it is not an output."""
+        return Lake(self.folder / "v2x-archive")
+
+    @property
     def models(self) -> ModelStore:
         return ModelStore(self.output / "models")
 

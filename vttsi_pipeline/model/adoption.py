@@ -121,7 +121,7 @@ def _uplift_losses(candidate: Model, in_use: Model, data: TrainingData) -> Itera
         if kind in in_use.uplift.effects and (name := effects.outcome or in_use.uplift.effects[kind].outcome)
     }
     for name in sorted(set(names.values())):
-        outcome = build_outcome(name, data.rows(recipe.timezone), crash_history(data, recipe), 0)
+        outcome = build_outcome(name, data.uplift_rows(recipe.timezone), crash_history(data, recipe), 0)
         new, old = candidate.risk(outcome.rows), in_use.risk(outcome.rows)
         site = outcome.by_unit(outcome.rows.site).round().astype(np.intp)
         for kind in (kind for kind in names if names[kind] == name):

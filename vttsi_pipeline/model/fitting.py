@@ -62,7 +62,7 @@ def fit_uplift_model(
 ) -> UpliftModel:
     if recipe.method == "published":
         return UpliftModel(k=published_constants(recipe.settings.published))
-    rows, history = data.rows(recipe.timezone), crash_history(data, recipe)
+    rows, history = data.uplift_rows(recipe.timezone), crash_history(data, recipe)
 
     def conditions_in(bins: Rows) -> list[np.ndarray]:
         return conditions.of(bins, data.weather).controls
@@ -118,13 +118,13 @@ def assemble_model(
         mcdm_index = stacking.mcdm.score(criteria_of(reference, profiles))[1]
         rt_index, lacking = scales.rt(risk.blended), lacks_traffic(reference, profiles)
         stand_in = fit_stand_in(rt_index[~lacking], mcdm_index[~lacking])
-        mcdm_index = with_stand_in(stand_in, lacking, rt_index, mcdm_index)
+        mcdm_index = with_stand_in(stand_in, lacking, reference, rt_index, mcdm_index)
         percentiles = rising_percentiles(blend(rt_index, mcdm_index, recipe.settings.alpha))
     else:
         published = fit_published(history, profiles, recipe.settings.published)
         scales, index = _published_reference(data, recipe, profiles, published)
         percentiles = percentile_curve(index)
-    traffic = (data.rows(recipe.timezone), data.totals(recipe.timezone))
+    traffic = (data.rows(recipe.timezone), data.totals(recipe.timezone), data.uplift_rows(recipe.timezone))
     last_tick = max(rows.tick.max(initial=history.tick.max()) for rows in traffic)
     if conditions.acts:
         counted = Risk(

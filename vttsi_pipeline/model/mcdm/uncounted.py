@@ -13,14 +13,13 @@ from vttsi_pipeline.model.scale import KNEE, Curve
 
 
 def lacks_traffic(rows: Rows, profiles: SiteProfiles) -> np.ndarray:
-    """The rows that have no event, and no criterion that the model can judge, either measured or typical."""
+    """The rows that have no traffic that the model can judge, either measured or typical."""
     patterns = {name: profiles.typical[name] for name in MEASURED_CRITERIA if profiles.typical[name].measured}
     is_unknown = np.ones(len(profiles.bins), bool)
     for pattern in patterns.values():
         is_unknown &= np.isnan(pattern.level)
     lacking = is_unknown[rows.site]
     if lacking.any():
-        lacking &= ~(rows["events"] > 0)
         for name in patterns:
             lacking &= np.isnan(rows[name])
     return lacking
@@ -33,6 +32,12 @@ def fit_stand_in(rt_index: np.ndarray, mcdm_index: np.ndarray) -> Curve:
 
 
 def with_stand_in(
-    stand_in: Curve | None, lacking: np.ndarray, rt_index: np.ndarray, scores: np.ndarray
+    stand_in: Curve | None, lacking: np.ndarray, rows: Rows, rt_index: np.ndarray, scores: np.ndarray
 ) -> np.ndarray:
-    return np.where(lacking, stand_in(rt_index), scores) if stand_in and lacking.any() else scores
+    """Events are the only criterion that such a bin has. Each takes the part half of the way to 100."""
+    if not (stand_in and lacking.any()):
+        return scores
+    part = stand_in(rt_index)
+    at = np.flatnonzero(rows["events"] > 0)
+    part[at] = 100 - (100 - part[at]) * 0.5 ** rows["events"][at]
+    return np.where(lacking, part, scores)

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 import numpy as np
 import pandas as pd
 
-from vttsi_pipeline.data_contracts.outputs import RISK_BANDS, WEATHER_SOURCES
+from vttsi_pipeline.data_contracts.outputs import DATA_QUALITIES, RISK_BANDS, WEATHER_SOURCES
 from vttsi_pipeline.features.clock import first_tick_from, hour_of_week, to_times
 from vttsi_pipeline.features.conditions.weather import NO_WEATHER, Weather
 from vttsi_pipeline.features.rows import MEASURES, Rows
@@ -77,7 +77,7 @@ def score_bins(
         "incident_probability": probability,
         **compact(_REASONS),
         "top_factor": _labels(raw["top_factor"][kept], factors),
-        "data_quality": _labels(line.imputed[kept].astype(np.int8), ("observed", "imputed")),
+        "data_quality": _labels((line.imputed + np.int8(2) * line.sampled)[kept], DATA_QUALITIES),
         "rate_limited": index != raw["safety_index"][kept],
         "in_sample": in_sample[kept],
         "model_id": _labels(owner, list(models)),

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from vttsi_pipeline.data_contracts.v2x import HEARD, WHOLE_SHARE
 from vttsi_pipeline.features.bins import FLOWS
 from vttsi_pipeline.features.clock import to_ticks
 from vttsi_pipeline.features.columns import encode, flags, from_keys, numbers, to_keys
@@ -22,6 +23,7 @@ class Timeline:
     tick: np.ndarray
     values: dict[str, np.ndarray]
     imputed: np.ndarray
+    sampled: np.ndarray
     major: np.ndarray
 
     @property
@@ -34,6 +36,8 @@ def lay_out(features: pd.DataFrame, names: Iterable[str], first: int, end: int) 
 
     A failed sensor's bin is imputed but not counted. It is filled however long the failure lasts, because a site
     that had scores only before its sensor died each morning would look safe.
+
+    A bin without counts in which V2X messages were heard is `sampled`, or imputed if it was heard only in part.
     """
     codes, distinct = encode(features["intersection_id"])
     ids = pd.Index(sorted(distinct.tolist()), dtype=str)
@@ -41,10 +45,16 @@ def lay_out(features: pd.DataFrame, names: Iterable[str], first: int, end: int) 
     keys = to_keys(ids.get_indexer(distinct)[codes], ticks)
     order = np.flatnonzero((ticks >= first - FILL_BINS) & (ticks < end))
     order = order[np.argsort(keys[order], kind="stable")]
-    keys, counted = keys[order], flags(features, "counted", True)[order]
+    counted, imputed = flags(features, "counted", True), flags(features, "imputed")
+    sampled = np.zeros(len(features), bool)
+    if HEARD in features:
+        share = numbers(features, HEARD)
+        sampled = (share >= WHOLE_SHARE) & ~counted & ~imputed
+        counted, imputed = counted | sampled, imputed | ((share < WHOLE_SHARE) & ~counted)
+    keys = keys[order]
     if (keys[1:] == keys[:-1]).any():
         raise ValueError("The bin features hold an intersection and bin twice.")
-    wanted, source = _fill(keys, counted, flags(features, "imputed")[order])
+    wanted, source = _fill(keys, counted[order], imputed[order])
     site, tick = from_keys(wanted)
     inside = (tick >= first) & (tick < end)
     source = np.append(order, -1)[source[inside]]
@@ -64,7 +74,8 @@ def lay_out(features: pd.DataFrame, names: Iterable[str], first: int, end: int) 
         site=site[inside],
         tick=tick[inside],
         values=values,
-        imputed=gathered(flags(features, "imputed") | ~flags(features, "counted", True), True),
+        imputed=gathered(imputed | ~counted, True),
+        sampled=gathered(sampled, False),
         major=gathered(flags(features, "major_event") | flags(features, "major_crash"), False),
     )
 

@@ -58,7 +58,7 @@ def _calibrated(model: Model, mcdm: Mcdm, risk: Risk) -> tuple[dict[str, np.ndar
     rt_index = scales.rt(risk.blended)
     low, high = map(scales.rt, risk.blended_interval())
     lacking = lacks_traffic(rows, model.profiles) & bool(model.mcdm_stand_in)
-    filled = partial(with_stand_in, model.mcdm_stand_in, lacking)
+    filled = partial(with_stand_in, model.mcdm_stand_in, lacking, rows)
     methods, mcdm_index = filled(rt_index, methods), filled(rt_index, mcdm_index)
     columns = {
         "safety_index": blend(rt_index, mcdm_index, alpha),

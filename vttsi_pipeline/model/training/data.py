@@ -8,15 +8,17 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from vttsi_pipeline.data_contracts.v2x import HEARD, WHOLE_SHARE
 from vttsi_pipeline.features.bins import FLOWS
 from vttsi_pipeline.features.clock import month_ticks, to_months, to_ticks, to_times
-from vttsi_pipeline.features.columns import day_runs, flags, to_keys
+from vttsi_pipeline.features.columns import day_runs, flags, numbers, to_keys
 from vttsi_pipeline.features.conditions.weather import NO_WEATHER, Weather
 from vttsi_pipeline.features.matching import is_gathered
 from vttsi_pipeline.features.rows import MEASURES, Rows
-from vttsi_pipeline.periods import BIN
+from vttsi_pipeline.periods import BIN, BINS_PER_DAY
 
 _DEAD_BINS = 24  # A day with this many counts, all of no vehicles, is a sensor's failure or a closure.
+_FEWEST_HEARD_BINS = 3 * BINS_PER_DAY  # Fewer do not show what is usual at each hour.
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +52,30 @@ class TrainingData:
         if timezone not in self._rows:
             counted = flags(self.bins, "counted", True)
             bins = _NO_BINS if not counted.any() else self.bins if counted.all() else self.bins[counted]
-            names = (*MEASURES, "speed_p85", "events", "vru_events", *self.extra_terms)
-            rows = Rows.of(bins, self.sites["intersection_id"], timezone, (*names, "coarse"))
-            usable = np.flatnonzero(rows.site < len(self.sites))
-            order = np.argsort(to_keys(rows.site[usable], rows.tick[usable]), kind="stable")
-            self._rows[timezone] = _trusted_flows(rows.take(usable[order]))
+            self._rows[timezone] = self._sorted_rows(bins, timezone)
         return self._rows[timezone]
+
+    def uplift_rows(self, timezone: str) -> Rows:
+        """Those bins, and the ones in which only V2X messages were heard, at sites that have enough of them."""
+        if HEARD not in self.bins:
+            return self.rows(timezone)
+        counted = flags(self.bins, "counted", True)
+        heard = pd.Series((numbers(self.bins, HEARD) >= WHOLE_SHARE) & ~counted)
+        heard &= heard.groupby(self.bins["intersection_id"].to_numpy()).transform("sum") >= _FEWEST_HEARD_BINS
+        if not heard.any():
+            return self.rows(timezone)
+        bins = self.bins
+        if counted.any():
+            # Events at uncounted sites would become the outcome, and teach nothing about the counted flows.
+            bins = bins.assign(**{name: bins[name].where(counted) for name in ("events", "vru_events")})
+        return self._sorted_rows(bins[counted | heard.to_numpy()], timezone)
+
+    def _sorted_rows(self, bins: pd.DataFrame, timezone: str) -> Rows:
+        names = (*MEASURES, "speed_p85", "events", "vru_events", *self.extra_terms)
+        rows = Rows.of(bins, self.sites["intersection_id"], timezone, (*names, "coarse"))
+        usable = np.flatnonzero(rows.site < len(self.sites))
+        order = np.argsort(to_keys(rows.site[usable], rows.tick[usable]), kind="stable")
+        return _trusted_flows(rows.take(usable[order]))
 
     def totals(self, timezone: str) -> Rows:
         """The shares of daily totals, which tell a site's typical flow and nothing about any one bin."""

@@ -125,7 +125,7 @@ def watched(rows: Rows, events: np.ndarray) -> np.ndarray:
     site_logged, site_bins = np.bincount(site, logged)[site], np.bincount(site, bins)[site]
     due = site_logged * silent_bins / np.maximum(site_bins - silent_bins, 1)
     down = (logged == 0) & (silent_bins >= BINS_PER_DAY) & (due > _SILENT_EVENTS)
-    return ((days_with[site] > 0) & ~down)[at]
+    return ((days_with[site] > 0) & ~down)[at] & ~np.isnan(rows["events"])
 
 
 def _thin(eventful: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -124,7 +124,7 @@ def fit_uplift(
         terms_off=tuple(name for name in names if name not in terms),
         effects=effects,
         folds=tuple(search.describe_folds(fold_results)),
-        warnings=tuple(_fallback(kind) for kind in KINDS if terms and not effects[kind].outcome),
+        warnings=tuple(_fallback(kind, terms) for kind in KINDS if terms and not effects[kind].outcome),
     )
 
 
@@ -232,7 +232,9 @@ def fold_rates(
     return [rates[len(fold.history.months)] for fold in outcome.folds]
 
 
-def _fallback(kind: str) -> str:
+def _fallback(kind: str, terms: Mapping[str, Term]) -> str:
+    if terms.keys().isdisjoint(TERMS):
+        return f"Too few {KIND_NAMES[kind]} events or timed crashes to fit an uplift. No V2X term moves that risk."
     flows = " and ".join("VRU flow" if name == "vru" else "vehicle flow" for name in DEFAULT_EXPONENTS[kind])
     return (
         f"Too few {KIND_NAMES[kind]} events or timed crashes to fit an uplift. "

@@ -2,7 +2,7 @@
 
 import threading
 from datetime import date, datetime
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import pandas as pd
 import pyarrow as pa
@@ -16,16 +16,14 @@ from vttsi_pipeline.project import Project
 from vttsi_pipeline.steps.frames import to_frame, to_table
 from vttsi_pipeline.steps.index.crash_matching import matched_notes
 from vttsi_pipeline.steps.inputs import sensor_days
+from vttsi_pipeline.steps.recordings import heard_bins
 from vttsi_pipeline.storage.digests import group_digests
 from vttsi_pipeline.storage.files import hash_values
 from vttsi_pipeline.storage.lake import Notes
 from vttsi_pipeline.storage.versions import RELEASE
 
 TABLE = "bin_features"
-# Optional further terms of the uplift model, one row per intersection and bin.
-V2X_TABLE = "v2x_features"
-_SOURCES = ("counts", "speeds", "events", V2X_TABLE, sensor_days.TABLE)
-_KEY = ["intersection_id", "bin_start"]
+_SOURCES = ("counts", "speeds", "events", heard_bins.TABLE, sensor_days.TABLE)
 
 
 class FeatureDays:
@@ -35,6 +33,9 @@ class FeatureDays:
         self.project, self.lake = project, project.lake
         self._crash_digests = matched_notes(project)["days"]
         self._judging, self._is_judged = threading.Lock(), False
+        self._v2x_notes = cache(partial(self.lake.notes, heard_bins.TABLE))
+        # The paper's formulas need volumes.
+        self._scores_v2x = project.config.method != "published"
 
     @cached_property
     def days(self) -> list[date]:
@@ -43,6 +44,9 @@ class FeatureDays:
         for day in self.lake.days("counts"):
             notes = self.lake.notes("counts", day)
             if last := notes.get("last_observed", notes.get("last_bin", str(day_start(day)))):
+                days |= {day, (datetime.fromisoformat(last) + FILL_BINS * BIN).date()}
+        for day in self.lake.days(heard_bins.TABLE) if self._scores_v2x else ():
+            if last := self._v2x_notes(day).get("last_heard"):
                 days |= {day, (datetime.fromisoformat(last) + FILL_BINS * BIN).date()}
         return sorted(days)
 
@@ -83,7 +87,11 @@ class FeatureDays:
         ]
         # A day without failures keeps the stamp that it had before sensors were judged.
         digests = digests if digests[-1] else digests[:-1]
+        digests += [self._usual_v2x(day), self._scores_v2x] if digests[3] else []
         return hash_values(RELEASE, digests, self._crash_digests.get(str(day)), self.project.config.features)
+
+    def _usual_v2x(self, day: date) -> heard_bins.Levels:
+        return heard_bins.usual_levels(map(self._v2x_notes, heard_bins.usual_days(day)))
 
     @cached_property
     def _crashes(self) -> pd.DataFrame:
@@ -118,7 +126,7 @@ class FeatureDays:
         failed = None if tables[-1] is None else sensor_days.failed_bins(tables[-1], day)
         features = build_bin_features(counts, speeds, events, crashes, self.project.config.features, failed)
         if tables[3] is not None:
-            features = _with_v2x(features, tables[3])
+            features = heard_bins.with_v2x(features, tables[3], self._usual_v2x(day), self._scores_v2x)
         rows = to_table(features)
         bins = rows["bin_start"].cast(pa.int64()).to_numpy() // BIN_US % BINS_PER_DAY
         digests = group_digests(rows, bins)
@@ -134,9 +142,3 @@ class FeatureDays:
 
 def _empty(kind: str) -> pa.Table:
     return INPUTS[kind].as_stored(INPUTS[kind].row_schema.empty_table())
-
-
-def _with_v2x(features: pd.DataFrame, v2x: pa.Table) -> pd.DataFrame:
-    terms = v2x.select(_KEY + [name for name in v2x.column_names if name.startswith("v2x_")]).to_pandas()
-    as_text = {"intersection_id": str}
-    return features.astype(as_text).merge(terms.astype(as_text), on=_KEY, how="left", validate="one_to_one")

@@ -1,6 +1,6 @@
 """Which models score which bins."""
 
-from datetime import datetime
+from datetime import date, datetime
 from zoneinfo import ZoneInfo
 
 from vttsi_pipeline.errors import VttsiError
@@ -8,6 +8,7 @@ from vttsi_pipeline.model.fitted import Model
 from vttsi_pipeline.model.scoring.bins import lookback
 from vttsi_pipeline.periods import BIN, month_of
 from vttsi_pipeline.project import Project
+from vttsi_pipeline.steps.recordings.heard_bins import heard_ends
 from vttsi_pipeline.storage.files import hash_values
 from vttsi_pipeline.storage.model_store import Entry, Provenance
 
@@ -68,16 +69,23 @@ def models_scoring(entries: list[Entry], start: datetime, end: datetime) -> list
     return at_start + [each for each in entries if start < each.trained_until < end and each not in at_start]
 
 
+def observed_ends(project: Project) -> list[date]:
+    """The first and last day of the counts, and of the V2X messages that are scored without counts."""
+    counted = project.lake.days("counts")
+    heard = [] if project.config.method == "published" else heard_ends(project.lake)
+    return [*counted[:1], *counted[-1:], *heard]
+
+
 def first_month(project: Project) -> str:
-    """The first for which a model can be asked: that of the first crash or count."""
+    """The first for which a model can be asked: that of the first crash, count or V2X message."""
     months = project.lake.notes("matched_crashes").get("months")
     if not months:
         raise VttsiError("There are no usable crashes. Add some to data/crashes/, and run `vttsi run`.")
-    return min([*months, *map(month_of, project.lake.days("counts")[:1])])
+    return min([*months, *map(month_of, observed_ends(project))])
 
 
 def latest_month(project: Project) -> str:
-    return max([*map(month_of, project.lake.days("counts")[-1:]), last_crash_month(project)])
+    return max([*map(month_of, observed_ends(project)), last_crash_month(project)])
 
 
 def last_crash_month(project: Project) -> str:

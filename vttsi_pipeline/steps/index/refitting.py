@@ -12,6 +12,7 @@ from vttsi_pipeline.steps.index.models_in_use import (
     last_crash_month,
     latest_month,
     models_in_use,
+    observed_ends,
     settings_hash,
 )
 from vttsi_pipeline.steps.index.stored_weather import StoredWeather
@@ -72,9 +73,8 @@ def months_to_fit(project: Project, watching: bool) -> dict[str, dict[str, Any]]
     # A day's grace lets the monthly schedule go first.
     ended = month_of(month_start(month_of(datetime.now(UTC).date() - DAY)) - DAY)
     followed = ended if watching else latest
-    counted = [month_of(day) for day in project.lake.days("counts")[:1]]
-    # A project's first counts call for a model that knows them.
-    if not wanted or (counted and max(wanted) < counted[0]):
+    # A project's first counts, and its first V2X messages, call for a model that knows them.
+    if not wanted or any(max(wanted) < month_of(day) for day in observed_ends(project)[::2]):
         wanted[latest] = {}
     elif min(last_crash_month(project), followed) > max(wanted) or (
         watching and max(wanted) < ended <= latest

@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vttsi_pipeline.data_contracts.v2x import TERM_SIGNS
+from vttsi_pipeline.data_contracts.v2x import RATIOS, TERM_SIGNS
 from vttsi_pipeline.errors import VttsiError
 from vttsi_pipeline.model.training.data import TrainingData
 from vttsi_pipeline.periods import BINS_PER_DAY, day_start, month_end, month_start
@@ -34,6 +34,7 @@ def load_training_data(project: Project, month: str) -> TrainingData:
     months = {name: figures for name, figures in sorted(notes["months"].items()) if name <= month}
     sample = _sample_of_days(project, days)
     bins = without_short_studies(project, sorted_frame(sample)) if sample else pd.DataFrame()
+    disabled = {RATIOS.get(name) for name in project.config.model.disabled_terms}
     in_time = pc.field("timestamp") < day_start(end)
     return TrainingData(
         intersections=sites.to_pandas(),
@@ -45,7 +46,9 @@ def load_training_data(project: Project, month: str) -> TrainingData:
         ),
         last_crash=max((pd.Timestamp(figures["last"]) for figures in months.values()), default=None),
         bins=bins,
-        extra_terms={name: sign for name, sign in TERM_SIGNS.items() if name in bins},
+        extra_terms={
+            name: sign for name, sign in TERM_SIGNS.items() if name in bins and name not in disabled
+        },
         recorded=without_default_points(project, recorded.filter(in_time).to_pandas()),
         weather=load_weather(lake).observed_before(day_start(end)),
     ).without_unborn_sites()

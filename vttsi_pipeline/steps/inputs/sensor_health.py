@@ -18,6 +18,7 @@ from vttsi_pipeline.project import Project
 from vttsi_pipeline.steps.checks import Check
 from vttsi_pipeline.steps.frames import sorted_frame
 from vttsi_pipeline.steps.inputs import sensor_days
+from vttsi_pipeline.steps.recordings.feed_health import feed_freshness
 from vttsi_pipeline.storage.lake import Lake
 
 _KEY = ["intersection_id", "timestamp"]
@@ -28,7 +29,15 @@ _CONTINUOUS_SHARE = 0.6
 
 
 def freshness(project: Project) -> Check:
-    live, now = project.config.live, datetime.now(UTC)
+    """Of the counts, and of the V2X messages that `vttsi collect` brings."""
+    now = datetime.now(UTC)
+    checks = _counts_freshness(project, now), feed_freshness(project, now)
+    summary = " ".join(each.summary for each in checks).strip()
+    return Check.of("freshness", summary, warnings=[text for each in checks for text in each.warnings])
+
+
+def _counts_freshness(project: Project, now: datetime) -> Check:
+    live = project.config.live
     if (last := newest_bin(project.lake, now)) is None:
         problem = "Every count is dated in the future. Check `timezone`, and the feed's clock."
         if project.lake.days("counts"):

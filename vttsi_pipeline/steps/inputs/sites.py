@@ -16,8 +16,8 @@ from vttsi_pipeline.network.ids import RETIRED, updated_register
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.steps.arrivals import content_hash
 from vttsi_pipeline.steps.checks import Check
-from vttsi_pipeline.steps.inputs.recorded_sites import recorded_places
-from vttsi_pipeline.steps.recordings.reading import stored_recordings
+from vttsi_pipeline.steps.inputs.recorded_sites import mapped_places, places_stamp, recorded_places
+from vttsi_pipeline.steps.recordings.reading import latest_maps, stored_recordings
 from vttsi_pipeline.steps.recordings.sites import has_only_recordings
 from vttsi_pipeline.storage import site_register
 from vttsi_pipeline.storage.digests import table_digest
@@ -44,8 +44,10 @@ def site_inputs(project: Project) -> list[str]:
 
 
 def site_assets(project: Project) -> list[str]:
-    """Those tables, and the recordings where they stand in for the crashes."""
-    return [*site_inputs(project), *["trajectories"] * has_only_recordings(project)]
+    """Those tables, and the recordings where they stand in for the crashes, or may hold a MAP."""
+    inputs = site_inputs(project)
+    is_recorded = has_only_recordings(project) or ("crashes" in inputs and bool(project.input_files("v2x")))
+    return [*inputs, *["trajectories"] * is_recorded]
 
 
 def needs_sites(project: Project) -> bool:
@@ -95,10 +97,12 @@ def _stamp(project: Project) -> str:
     if not _derives(project):
         return hash_values(RELEASE, digests)
     register = project.folder / site_register.FILE
+    recordings = stored_recordings(project)
+    maps = {key: each.contents.maps[key] for key, each in latest_maps(recordings).items()}
     return hash_values(
         RELEASE,
-        digests,
-        [each.key for each in stored_recordings(project)]
+        digests + [maps] * bool(maps),
+        places_stamp(recordings)
         if has_only_recordings(project)
         else project.lake.notes("crashes").get("digest"),
         project.config.features.match_radius_m,
@@ -118,7 +122,8 @@ def _find(project: Project) -> list[str]:
     own, crashes, register = listed.to_pandas(), None, None
     aside: Notes = {}
     warnings: list[str] = []
-    recorded = recorded_places(stored_recordings(project), radius) if from_recordings else None
+    places = recorded_places if from_recordings else mapped_places
+    recorded = places(stored_recordings(project), radius) if _derives(project) else None
     if from_recordings:
         register = site_register.read_register(project.folder)
     elif stored_crashes is not None:

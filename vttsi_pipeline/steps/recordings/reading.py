@@ -66,6 +66,8 @@ class Stored:
     # What the files of one layout share.
     headers: str = ""
     messages: dict[str, int] = field(default_factory=dict)
+    # By stream, the starts and ends of listening. Only the files of `vttsi collect` tell them.
+    listening: dict[str, list[list[float]]] = field(default_factory=dict)
 
     def windows(self, *tables: str) -> set[int]:
         return {number for table in tables for number in self.contents.windows.get(table, ())}
@@ -106,6 +108,11 @@ def input_files(project: Project) -> dict[str, Path]:
 def stored_recordings(project: Project) -> list[Stored]:
     """The files in force, in name order: each in its last version that could be read."""
     return _load(project, "accepted")
+
+
+def latest_maps(recordings: list[Stored]) -> dict[str, Stored]:
+    """By the id in a MAP, the file whose MAP stands."""
+    return {key: each for each in recordings for key in each.contents.maps}
 
 
 def needs_reading(project: Project) -> bool:

@@ -98,9 +98,8 @@ class Results:
             return None
         footers = (self.reader.footer(INDEX, day) for day in self.reader.days(INDEX))
         first = next((min(ends) for each in footers if each and (ends := each.ends("bin_start"))), scored)
-        return Extent(
-            first.astimezone(UTC), min(scored, self._last_time("counts", "timestamp", now) or scored)
-        )
+        fed = self._last_time("counts", "timestamp", now), self._last_time("v2x_features", "bin_start", now)
+        return Extent(first.astimezone(UTC), min(scored, max(filter(None, fed), default=scored)))
 
     def models(self) -> list[ModelFacts]:
         """The models that scored the stored index, in the order of their use; else that of the screening."""
