@@ -15,12 +15,16 @@ _SITE = Column("intersection_id", "text", "The intersection.", required=True)
 _BIN = Column("bin_start", "time", "The start of the 15 minutes, UTC.", required=True)
 
 
-def _score(name: str, description: str) -> Column:
-    return Column(name, "number", description, required=True, minimum=0, maximum=100)
+def _score(name: str, description: str, decimals: int = 2) -> Column:
+    return Column(name, "number", description, required=True, minimum=0, maximum=100, decimals=decimals)
 
 
-def _amount(name: str, description: str, maximum: float = 1e12) -> Column:
-    return Column(name, "number", description, required=True, minimum=0, maximum=maximum)
+def _factor(name: str, description: str) -> Column:
+    return Column(name, "number", description, required=True, minimum=0, maximum=1, decimals=3)
+
+
+def _amount(name: str, description: str, maximum: float = 1e12, bits: int | None = 16) -> Column:
+    return Column(name, "number", description, required=True, minimum=0, maximum=maximum, bits=bits)
 
 
 INDEX = TableSchema(
@@ -39,7 +43,7 @@ INDEX = TableSchema(
         ),
         _score("index_low", "The lower end of the index's 90% interval."),
         _score("index_high", "The upper end of the index's 90% interval."),
-        _score("percentile", "The index's rank among the model's training bins."),
+        _score("percentile", "The index's rank among the model's training bins.", decimals=4),
         _score("vehicle_index", "Risk to vehicle occupants, on its own scale."),
         _score("vru_index", "Risk to pedestrians and cyclists, on its own scale."),
         _score("rt_index", "The real-time part: both harms, blended by omega."),
@@ -56,12 +60,14 @@ INDEX = TableSchema(
             1,
         ),
         _amount(
-            "eb_rate", "The site's Empirical Bayes crashes per year; with `published`, the paper's r_hat."
+            "eb_rate",
+            "The site's Empirical Bayes crashes per year; with `published`, the paper's r_hat.",
+            bits=None,
         ),
         _amount("uplift", "Expected crashes over those at usual traffic; with `published`, the paper's U."),
-        _amount("f_speed", "Congestion: how far speed is below free flow, 0 to 1.", 1),
-        _amount("f_variance", "Spread of speeds, 0 to 1.", 1),
-        _amount("f_conflict", "Turning vehicles meeting pedestrians and bicycles, 0 to 1.", 1),
+        _factor("f_speed", "Congestion: how far speed is below free flow, 0 to 1."),
+        _factor("f_variance", "Spread of speeds, 0 to 1."),
+        _factor("f_conflict", "Turning vehicles meeting pedestrians and bicycles, 0 to 1."),
         Column("top_factor", "text", "What raises this score most.", required=True),
         Column(
             "data_quality",

@@ -8,7 +8,10 @@ ColumnType = Literal["text", "time", "number", "integer", "flag"]
 
 @dataclass(frozen=True)
 class Column:
-    """One column: its meaning, and the values that it may hold. Bounds are inclusive."""
+    """One column: its meaning, and the values that it may hold. Bounds are inclusive.
+
+    A computed number is rounded to `decimals` places, or to its leading `bits` if it may be very small.
+    """
 
     name: str
     type: ColumnType
@@ -17,6 +20,8 @@ class Column:
     minimum: float | None = None
     maximum: float | None = None
     allowed: tuple[str, ...] | None = None
+    decimals: int | None = None
+    bits: int | None = None
 
 
 @dataclass(frozen=True)

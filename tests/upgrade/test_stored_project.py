@@ -14,6 +14,7 @@ from tests.pipeline.projects import command, configure, versions
 from tests.support import REPOSITORY
 from tests.web.projects import all_rows, serving
 from vttsi_pipeline.cli.app import build_app
+from vttsi_pipeline.data_contracts.outputs import INDEX
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.resources.instance import ProjectInstance
 from vttsi_pipeline.storage.versions import RELEASE
@@ -39,6 +40,12 @@ def exported(folder, table):
     path = folder.parent / f"{table}.csv"
     build_app()(["export", str(folder), "--table", table, "--output", str(path)], standalone_mode=False)
     return pd.read_csv(path)
+
+
+def as_rounded(name):
+    """Release 0.1.0 did not round the index."""
+    decimals = INDEX.column(name).decimals
+    return CLOSE | ({"atol": 0.51 / 10**decimals} if decimals else {})
 
 
 def exported_then(folder, table):
@@ -112,7 +119,8 @@ def test_a_pinned_model_gives_the_same_scores_again(project):
     then, now = exported_then(project, "index"), exported(project, "index")
     scored_by_it = then["model_id"] == OCTOBER
     assert scored_by_it.sum() > 1000
-    pd.testing.assert_frame_equal(now[then.columns][scored_by_it], then[scored_by_it], **CLOSE)
+    for name, old in then[scored_by_it].items():
+        pd.testing.assert_series_equal(now[name][scored_by_it], old, **as_rounded(name))
     assert set(Project.open(project).models.ids()) == {OCTOBER, NOVEMBER}
 
 
@@ -157,6 +165,7 @@ def test_an_ordinary_run_upgrades_it(project):
             then.loc[on_foot, "conflict_type"] = "crossing"
         # These two are stored to three decimals, so a tie may fall either way.
         close = CLOSE | {"atol": 0.0011} if path.stem in ("cycle_series", "signal_cycles") else CLOSE
+        close = as_rounded("mcdm_index") if path.stem == "index" else close
         now = exported(project, path.stem)[then.columns]
         moved = REFITTED.get(path.stem, "").split()
         pd.testing.assert_frame_equal(

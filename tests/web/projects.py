@@ -13,7 +13,7 @@ import pyarrow as pa
 import uvicorn
 
 from vttsi_pipeline.project import Project
-from vttsi_pipeline.storage import lake
+from vttsi_pipeline.storage import encoding
 from vttsi_pipeline.web.app import create_app
 
 SCRIPT, QUOTE, PATH, FORMULA = "<script>alert(1)</script>", "x' OR 1=1", "../a/b?c=d&e#f %41+é", '=1+"2",3'
@@ -73,7 +73,7 @@ def make_odd(demo_folder, folder):
     (folder / "vttsi.toml").write_text(f"name = '{SCRIPT}'\ntimezone = 'America/New_York'\n")
     source, target = Project.open(demo_folder).lake, Project.open(folder).lake
     shift = source.days("index")[1] - DAYS[0]
-    with mock.patch.object(lake, "ROW_GROUP_ROWS", 150):
+    with mock.patch.object(encoding, "ROW_GROUP_ROWS", 150):
         for table in ("intersections", "crashes", "matched_crashes", "screening"):
             target.write(table, _changed(source.read(table), shift))
         for table in ("index", "bin_features", "events"):

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from tests.web.projects import DAYS, SCRIPT, STOP, STOPPED, all_rows, get, properties, serving
+from vttsi_pipeline.data_contracts.outputs import RISK_BANDS
 from vttsi_pipeline.model.scoring.bins import score_bins
 from vttsi_pipeline.periods import day_start
 from vttsi_pipeline.project import Project
@@ -36,12 +37,14 @@ def test_another_alpha_gives_what_the_pipeline_would_store(demo, demo_project, a
     expected = rescored(project, get(demo, "meta")["model"]["model_id"], alpha, days)
     text = get(demo, "index", start=days[0], end=days[-2], alpha=alpha, format="csv").text
     rows = pd.read_csv(io.StringIO(text)).sort_values(KEY, ignore_index=True)
-    np.testing.assert_allclose(rows["safety_index"], expected["safety_index"], atol=1e-4)
-    assert rows["risk_band"].tolist() == expected["risk_band"].tolist()
-    assert rows["rate_limited"].tolist() == expected["rate_limited"].tolist() and rows["rate_limited"].any()
+    np.testing.assert_allclose(rows["safety_index"], expected["safety_index"], atol=0.01, rtol=0)
+    assert rows["safety_index"].equals(rows["safety_index"].round(2))
+    bands = pd.cut(rows["safety_index"], [0, 30, 60, 80, 101], right=False, labels=RISK_BANDS)
+    assert rows["risk_band"].tolist() == bands.tolist()
+    assert (rows["rate_limited"] != expected["rate_limited"]).sum() < 0.01 * rows["rate_limited"].sum()
     assert ((rows["index_low"] <= rows["safety_index"]) & (rows["safety_index"] <= rows["index_high"])).all()
     error = (rows[["index_low", "index_high"]] - expected[["index_low", "index_high"]]).abs().max(axis=1)
-    assert (error < 1e-3).mean() > 0.95 and error.mean() < 0.1
+    assert (error < 0.03).mean() > 0.95 and error.mean() < 0.1
     assert rows[["percentile", "incident_probability"]].isna().all(axis=None)
 
 

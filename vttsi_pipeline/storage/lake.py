@@ -16,6 +16,7 @@ import pyarrow.parquet as pq
 from filelock import FileLock
 
 from vttsi_pipeline.errors import InputError
+from vttsi_pipeline.storage.encoding import write_parquet
 from vttsi_pipeline.storage.files import locked, remove_leftovers, replacing
 from vttsi_pipeline.storage.versions import FORMAT_VERSION, check_format
 
@@ -23,9 +24,6 @@ Notes = dict[str, Any]
 Part = date | str | None
 
 NOTES_KEY = "vttsi"
-# Small enough that reading one intersection skips most of a large day.
-ROW_GROUP_ROWS = 16_384
-_SEARCHED = ("intersection_id", "bin_start", "timestamp", "model_id")
 
 
 class Lake:
@@ -92,28 +90,8 @@ class Lake:
             return None if file is None else file.read_row_group(0).slice(0, rows)
 
     def write(self, table: str, rows: pa.Table, part: Part = None, **notes: Any) -> None:
-        path = self.path(table, part)
-        rows = rows.replace_schema_metadata()
-        # Dictionaries and statistics cost time, and do nothing for measured or computed numbers.
-        labels = [field.name for field in rows.schema if not pa.types.is_floating(field.type)]
-        # Scores are the bulk of the lake, and shrink by under a tenth.
-        packing = {
-            field.name: "none" if pa.types.is_float32(field.type) else "snappy" for field in rows.schema
-        }
-        with (
-            replacing(path) as temporary,
-            pq.ParquetWriter(
-                temporary,
-                rows.schema,
-                use_dictionary=labels,
-                write_statistics=[name for name in _SEARCHED if name in labels],
-                compression=packing,
-                write_batch_size=ROW_GROUP_ROWS,
-                store_schema=False,
-            ) as writer,
-        ):
-            writer.write_table(rows, row_group_size=ROW_GROUP_ROWS)
-            writer.add_key_value_metadata({NOTES_KEY: json.dumps({"format": FORMAT_VERSION, **notes})})
+        with replacing(self.path(table, part)) as temporary:
+            write_parquet(temporary, rows, {NOTES_KEY: json.dumps({"format": FORMAT_VERSION, **notes})})
 
     def remove(self, table: str, part: Part = None) -> None:
         self.path(table, part).unlink(missing_ok=True)

@@ -12,7 +12,7 @@ from pydantic_core import from_json, to_json
 
 from vttsi_pipeline.errors import InputError, VttsiError
 from vttsi_pipeline.storage.files import locked, write_text
-from vttsi_pipeline.storage.versions import FORMAT_VERSION, check_format
+from vttsi_pipeline.storage.versions import MODEL_FORMAT, check_format
 
 if TYPE_CHECKING:
     from vttsi_pipeline.model.fitted import Model
@@ -111,7 +111,7 @@ class ModelStore:
 
 
 def _write(path: Path, content: dict[str, Any]) -> None:
-    write_text(path, to_json({"format": FORMAT_VERSION, **content}).decode())
+    write_text(path, to_json({"format": MODEL_FORMAT, **content}).decode())
 
 
 def _read(path: Path) -> dict[str, Any]:
@@ -119,7 +119,7 @@ def _read(path: Path) -> dict[str, Any]:
         stored = from_json(path.read_bytes())
     except ValueError as error:
         raise _damaged(path, error) from None
-    check_format(stored.get("format", FORMAT_VERSION), path)
+    check_format(stored.get("format", MODEL_FORMAT), path, MODEL_FORMAT)
     return stored
 
 

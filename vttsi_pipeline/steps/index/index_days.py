@@ -10,7 +10,6 @@ from functools import cached_property, lru_cache
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vttsi_pipeline.data_contracts.arrow import ARROW_TYPES
 from vttsi_pipeline.data_contracts.guard import violations
 from vttsi_pipeline.data_contracts.outputs import INDEX
 from vttsi_pipeline.errors import VttsiError
@@ -18,23 +17,18 @@ from vttsi_pipeline.model.fitted import Model
 from vttsi_pipeline.model.scoring.bins import score_bins
 from vttsi_pipeline.periods import BIN, DAY, day_start, days_between
 from vttsi_pipeline.project import Project
-from vttsi_pipeline.steps.frames import to_frame, to_table
+from vttsi_pipeline.steps.frames import to_frame
 from vttsi_pipeline.steps.index import feature_days
+from vttsi_pipeline.steps.index.index_rows import index_rows, with_all_columns
 from vttsi_pipeline.steps.index.models_in_use import models_in_use, models_scoring
 from vttsi_pipeline.steps.index.stored_weather import StoredWeather
 from vttsi_pipeline.storage.files import hash_values
 from vttsi_pipeline.storage.lake import Notes
 from vttsi_pipeline.storage.model_store import Entry
-from vttsi_pipeline.storage.versions import RELEASE
+from vttsi_pipeline.storage.versions import FORMAT_VERSION, RELEASE
 
 TABLE = "index"
 _DAYS_KEPT = 6
-_TYPES = ARROW_TYPES | {"text": pa.dictionary(pa.int32(), pa.string()), "number": pa.float32()}
-# Rounding these could move a score across the edge of a band, or a step over its limit.
-_DOUBLE = ("safety_index", "index_low", "index_high")
-INDEX_SCHEMA = pa.schema(
-    [(c.name, pa.float64() if c.name in _DOUBLE else _TYPES[c.type]) for c in INDEX.columns]
-)
 
 
 @dataclass(frozen=True)
@@ -125,7 +119,7 @@ class IndexDays:
             if digest and day_start(source) + BIN * number >= start
         ]
         weather = self._weather.digest(start, day_start(day + DAY))
-        return hash_values(RELEASE, bins, [entry.model_id for entry in entries], weather)
+        return hash_values(RELEASE, FORMAT_VERSION, bins, [entry.model_id for entry in entries], weather)
 
     def _score(self, day: date, part: Part) -> tuple[pa.Table, str]:
         start, entries = self._reach(day)
@@ -140,7 +134,7 @@ class IndexDays:
         scores = score_bins(
             to_frame(*tables), self._models(entries), part.start, part.end, self._weather.load()
         )
-        rows = to_table(scores).select(INDEX.names).cast(INDEX_SCHEMA)
+        rows = index_rows(scores)
         if part.intersections is not None:
             rows = rows.filter(part.selects)
         return rows, self._stamp(day, notes.get)
@@ -150,14 +144,6 @@ class IndexDays:
             for model_id in {entry.model_id for entry in entries} - set(self._loaded):
                 self._loaded[model_id] = self.project.models.load(model_id)[0]
         return {entry.model_id: self._loaded[entry.model_id] for entry in entries}
-
-
-def with_all_columns(rows: pa.Table, names: Collection[str] = INDEX.names) -> pa.Table:
-    """Stored rows of the index, with empty values in the named columns that their release did not write."""
-    for field in INDEX_SCHEMA:
-        if field.name in names and field.name not in rows.column_names:
-            rows = rows.append_column(field, pa.nulls(len(rows), field.type))
-    return rows
 
 
 def _merged(stored: pa.Table | None, scored: pa.Table, part: Part) -> pa.Table:

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vttsi_pipeline.config import Config
-from vttsi_pipeline.data_contracts.outlook import OUTLOOK, QUALITY
+from vttsi_pipeline.data_contracts.outlook import QUALITY
 from vttsi_pipeline.errors import UsageError, VttsiError
 from vttsi_pipeline.features.clock import first_tick_from, to_times
 from vttsi_pipeline.features.conditions.weather import Weather
@@ -19,8 +19,7 @@ from vttsi_pipeline.model.fitted import Model
 from vttsi_pipeline.model.scoring.bins import score_bins
 from vttsi_pipeline.periods import BIN, BINS_PER_DAY, DAY, day_start, days_between
 from vttsi_pipeline.project import Project
-from vttsi_pipeline.steps.frames import to_table
-from vttsi_pipeline.steps.index.index_days import INDEX_SCHEMA
+from vttsi_pipeline.steps.index.index_rows import index_rows
 from vttsi_pipeline.steps.index.models_in_use import models_in_use, models_scoring
 from vttsi_pipeline.steps.index.stored_weather import load_weather
 from vttsi_pipeline.steps.inputs.parking import is_after_retirement
@@ -119,7 +118,7 @@ class Outlook:
             bins = _without_counts(ids[first : first + step], ticks)
             scores = score_bins(bins, models, start, end, self.weather)
             scores[QUALITY.name] = pd.Categorical.from_codes(np.zeros(len(scores), np.int8), QUALITY.allowed)
-            yield self._without_retired(to_table(scores).select(OUTLOOK.names).cast(INDEX_SCHEMA))
+            yield self._without_retired(index_rows(scores))
 
     def _without_retired(self, rows: pa.Table) -> pa.Table:
         if not self.config.ingest.retired:

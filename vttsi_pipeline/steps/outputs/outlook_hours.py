@@ -12,7 +12,7 @@ from vttsi_pipeline.data_contracts.outlook import MEANS, OF_WORST_BIN, OUTLOOK_H
 from vttsi_pipeline.data_contracts.outputs import RISK_BANDS
 from vttsi_pipeline.features.conditions.weather import BINS_PER_HOUR
 from vttsi_pipeline.model.scale import band_numbers
-from vttsi_pipeline.steps.index.index_days import INDEX_SCHEMA
+from vttsi_pipeline.steps.index.index_rows import INDEX_SCHEMA, rounded
 from vttsi_pipeline.steps.outputs.outlook import Outlook
 
 CANDIDATES = 1000
@@ -57,7 +57,7 @@ def _hours_of(rows: pa.Table) -> pa.Table:
 
     first = np.arange(0, len(rows), BINS_PER_HOUR)
     worst = first + by_hour("rt_index").argmax(axis=1)
-    means = {name: by_hour(name).mean(axis=1) for name in MEANS}
+    means = {name: rounded(name, by_hour(name).mean(axis=1)) for name in MEANS}
     columns = {
         "intersection_id": rows["intersection_id"].take(first),
         "hour_start": rows["bin_start"].take(first),

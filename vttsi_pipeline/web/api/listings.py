@@ -7,7 +7,7 @@ from datetime import date
 import numpy as np
 import pyarrow as pa
 
-from vttsi_pipeline.steps.index.index_days import INDEX_SCHEMA
+from vttsi_pipeline.steps.index.index_rows import INDEX_SCHEMA
 from vttsi_pipeline.web.api.paging import Order, Pieces
 from vttsi_pipeline.web.stored.crash_times import surely_and_maybe_within
 from vttsi_pipeline.web.stored.lake_reader import Ids, day_of, decoded, is_among

@@ -12,7 +12,7 @@ from vttsi_pipeline.data_contracts.outlook import OUTLOOK, OUTLOOK_HOURS, QUALIT
 from vttsi_pipeline.data_contracts.schema import TableSchema
 from vttsi_pipeline.errors import UsageError, VttsiError
 from vttsi_pipeline.periods import DAY, day_start, days_between
-from vttsi_pipeline.steps.index.index_days import INDEX_SCHEMA
+from vttsi_pipeline.steps.index.index_rows import INDEX_SCHEMA
 from vttsi_pipeline.steps.outputs.outlook import DEFAULT_PERIOD, check_request, outlook_models
 from vttsi_pipeline.steps.outputs.outlook_hours import hour_holding, hourly, most_worth_attention
 from vttsi_pipeline.web.api import queries, routes

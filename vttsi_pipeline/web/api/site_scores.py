@@ -11,7 +11,7 @@ from vttsi_pipeline.data_contracts.arrow import UTC_TIME
 from vttsi_pipeline.data_contracts.outputs import RISK_BANDS
 from vttsi_pipeline.model.scale import band_numbers
 from vttsi_pipeline.periods import BIN
-from vttsi_pipeline.steps.index.index_days import INDEX_SCHEMA
+from vttsi_pipeline.steps.index.index_rows import INDEX_SCHEMA
 from vttsi_pipeline.steps.inputs.sensor_health import retired_sites
 from vttsi_pipeline.steps.outputs.exports import widened
 from vttsi_pipeline.web.api.queries import SitesQuery

@@ -37,4 +37,5 @@ def reblend(
     for end in ("index_low", "index_high"):
         moved = np.clip(raw + widening * (parts[end] - parts["safety_index"]), least, most)
         columns[end] = np.where(own_alpha > 0, limited(moved), np.nan)
-    return columns | {"rate_limited": columns["safety_index"] != raw}
+    # Rounded parts can differ by exactly the limit, which single precision must not tip over it.
+    return columns | {"rate_limited": np.abs(columns["safety_index"] - raw) > 1e-4}

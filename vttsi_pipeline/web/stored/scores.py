@@ -14,7 +14,7 @@ from vttsi_pipeline.features.columns import to_keys
 from vttsi_pipeline.model.scale import band_numbers
 from vttsi_pipeline.model.scoring.guardrails import reach
 from vttsi_pipeline.periods import BIN, BIN_US, DAY, day_start, days_between
-from vttsi_pipeline.steps.index.index_days import with_all_columns
+from vttsi_pipeline.steps.index.index_rows import rounded, with_all_columns
 from vttsi_pipeline.web.schemas import ModelFacts
 from vttsi_pipeline.web.stored.lake_reader import SITE, Ids, microseconds, positions_in
 from vttsi_pipeline.web.stored.reblending import PARTS, reblend
@@ -113,7 +113,8 @@ def _models_of(results: Results, rows: pa.Table) -> list[ModelFacts]:
 
 
 def _with_columns(rows: pa.Table, columns: Mapping[str, np.ndarray], changed: np.ndarray) -> pa.Table:
-    new: dict[str, Any] = {**columns, **dict.fromkeys(_TIED_TO_ALPHA, np.float32("nan"))}
+    new: dict[str, Any] = {name: rounded(name, values) for name, values in columns.items()}
+    new |= dict.fromkeys(_TIED_TO_ALPHA, np.float32("nan"))
     merged = {
         name: np.where(changed, new[name], rows[name].to_numpy()) for name in new if name in rows.schema.names
     }

@@ -5,10 +5,13 @@ from dataclasses import dataclass, fields
 from datetime import date
 
 import numpy as np
+import pyarrow as pa
 
 from vttsi_pipeline.data_contracts.outputs import RISK_BANDS
 from vttsi_pipeline.model.scale import band_numbers
 from vttsi_pipeline.periods import BIN_US, BINS_PER_DAY, DAY
+from vttsi_pipeline.steps.index.index_rows import INDEX_SCHEMA
+from vttsi_pipeline.steps.outputs.exports import widened
 from vttsi_pipeline.web.schemas import VIEW_COLUMNS
 from vttsi_pipeline.web.stored.lake_reader import SITE, Ids, is_among, microseconds, positions_in
 from vttsi_pipeline.web.stored.results import INDEX, Refusal, Results, Sites
@@ -74,12 +77,13 @@ def summarise(
             whole[day.scored] = join(whole[day.scored], values(day))
         return whole
 
+    peak = by_site(lambda day: day.peak[row], float, np.maximum)
     return Summary(
         bins=by_site(lambda day: day.bins, np.int64),
         imputed=by_site(lambda day: day.imputed, np.int64),
         expected=by_site(lambda day: day.expected, float),
         total=by_site(lambda day: day.total[row], float),
-        peak=by_site(lambda day: day.peak[row], float, np.maximum),
+        peak=widened(pa.chunked_array([peak]).cast(INDEX_SCHEMA.field(VIEW_COLUMNS[view]).type)).to_numpy(),
         high=by_site(lambda day: day.high[row], np.int64),
         ticks=(midnights[:, None] + np.arange(BINS_PER_DAY)).ravel(),
         bands=np.array([day.bands[row] for day in totals], np.int64).reshape(-1, len(RISK_BANDS)),
