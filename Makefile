@@ -28,7 +28,7 @@ test: .venv/.dev
 # The lowest versions that pyproject.toml allows, with the newest of whatever they depend on.
 test-oldest: .venv/.dev
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(OLDEST)
-	$(BIN)/uv pip install --quiet --python $(OLDEST) --resolution lowest-direct --editable '.[celery,video,dev]'
+	$(BIN)/uv pip install --quiet --python $(OLDEST) --resolution lowest-direct --editable '.[celery,live,video,dev]'
 	OMP_NUM_THREADS=1 $(OLDEST)/bin/pytest $(PARALLEL)
 
 lint: .venv/.dev
@@ -48,5 +48,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[celery,video,dev]'
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[celery,live,video,dev]'
 	touch $@ .venv/.core

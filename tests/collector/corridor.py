@@ -181,7 +181,9 @@ class _Handler(BaseHTTPRequestHandler):
         if match := re.fullmatch(r"/api/(bsm|psm)/key", self.route):
             self._answer(200, self._new_key(corridor, match[1]))
         elif self.route == "/api/spat/all" and self.query == {"format": "JSON_METADATA"}:
-            self._answer(200, json.dumps({"url": f"/ws/spat?{urlencode({'key': self._new_key(corridor, 'spat')})}"}))
+            self._answer(
+                200, json.dumps({"url": f"/ws/spat?{urlencode({'key': self._new_key(corridor, 'spat')})}"})
+            )
         elif self.route == "/api/mapdata/decoded":
             self._answer(200, json.dumps(corridor.maps))
         else:
@@ -199,7 +201,9 @@ class _Handler(BaseHTTPRequestHandler):
         if corridor.keys.pop((stream, self.query.get("key")), 0) <= time.monotonic():
             return self._answer(403, f"no such key: {self.path}")
         accept = accept_key(self.headers["Sec-WebSocket-Key"])
-        self._answer(101, "", {"Upgrade": "websocket", "Connection": "Upgrade", "Sec-WebSocket-Accept": accept})
+        self._answer(
+            101, "", {"Upgrade": "websocket", "Connection": "Upgrade", "Sec-WebSocket-Accept": accept}
+        )
         self.close_connection = True
         corridor.sockets[stream] = listener = _Listener(self.connection)
         corridor.connections[stream] += 1

@@ -44,7 +44,9 @@ class Account:
         own = self.url.copy_with(scheme=_SOCKET_SCHEMES[self.url.scheme])
         url = own.join(named)
         if url.scheme not in (own.scheme, self.url.scheme) or (url.host, url.port) != (own.host, own.port):
-            raise OutageError(f"the service named a socket that is not at {URL_VARIABLE}, which is not followed")
+            raise OutageError(
+                f"the service named a socket that is not at {URL_VARIABLE}, which is not followed"
+            )
         return own.copy_with(raw_path=url.raw_path)
 
     def proxy(self) -> str | None:

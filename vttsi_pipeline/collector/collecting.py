@@ -49,7 +49,8 @@ async def _run(service: Service, frames: Frames, stop: asyncio.Event, say: Say, 
     """Only `stop` and errors that will not pass end a task, and the first to end stops them all."""
     maps = Maps(service, frames, timing, say)
     streams = [
-        Stream(name, service, frames, timing, say, maps.notice if name == "spat" else None) for name in STREAMS
+        Stream(name, service, frames, timing, say, maps.notice if name == "spat" else None)
+        for name in STREAMS
     ]
     work = [stop.wait(), _keep_saving(frames.files), maps.follow(), *(each.follow() for each in streams)]
     tasks = [asyncio.create_task(each) for each in work]

@@ -130,7 +130,10 @@ class Service:
 
     async def _call(self, method: str, path: str, **request: Any) -> tuple[int, bytes]:
         body = bytearray()
-        async with asyncio.timeout(self._timing.request_s), self._http.stream(method, path, **request) as reply:
+        async with (
+            asyncio.timeout(self._timing.request_s),
+            self._http.stream(method, path, **request) as reply,
+        ):
             async for piece in reply.aiter_bytes():
                 body += piece
                 if len(body) > _LARGEST_REPLY_MB << 20:

@@ -11,6 +11,7 @@ import typer
 from vttsi_pipeline.cli import options
 from vttsi_pipeline.cli.terminal import say
 from vttsi_pipeline.errors import UsageError, VttsiError
+from vttsi_pipeline.hosts import is_loopback
 
 _HOST = "The address to listen on. Beyond loopback, VTTSI_API_TOKEN must hold a token."
 _TILES = "A base map's tiles, as https://HOST/{z}/{x}/{y}.png. Browsers fetch them."
@@ -44,7 +45,7 @@ def command(
 
 def _token(host: str) -> str | None:
     """From the environment, since other users of a machine can read its command lines."""
-    from vttsi_pipeline.web.access import SHORTEST_TOKEN, TOKEN_VARIABLE, is_loopback
+    from vttsi_pipeline.web.access import SHORTEST_TOKEN, TOKEN_VARIABLE
 
     token = os.environ.get(TOKEN_VARIABLE, "").strip()
     remedy = f'Set {TOKEN_VARIABLE} to what `python -c "import secrets; print(secrets.token_hex())"` prints.'
