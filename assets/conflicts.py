@@ -13,16 +13,15 @@ from vttsi_pipeline.assets.metadata import (
     markdown_table,
     stored_table,
 )
+from vttsi_pipeline.assets.optional_stages import FIND_JOB, READ_JOB, REPORT_JOB, uses_recordings
 from vttsi_pipeline.assets.partitions import Partitions, days_of
-from vttsi_pipeline.assets.planning import PlannedRun, daily_runs
 from vttsi_pipeline.data_contracts.conflicts import CONFLICTS
 from vttsi_pipeline.data_contracts.schema import TableSchema
 from vttsi_pipeline.data_contracts.trajectories import TRAJECTORIES
 from vttsi_pipeline.data_contracts.v2x import V2X_FEATURES
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.resources.project import ProjectResource
-from vttsi_pipeline.steps.inputs.ingestion import is_whole, needs_ingest
-from vttsi_pipeline.steps.inputs.sites import needs_sites, site_inputs
+from vttsi_pipeline.steps.inputs.sites import site_inputs
 from vttsi_pipeline.steps.recordings import reading, reporting
 from vttsi_pipeline.steps.recordings.conflict_days import UNDATED, ConflictDays
 from vttsi_pipeline.steps.recordings.days import RecordedDays
@@ -30,7 +29,6 @@ from vttsi_pipeline.steps.recordings.sites import Sites
 from vttsi_pipeline.steps.recordings.v2x_days import V2xDays, has_messages
 from vttsi_pipeline.steps.recordings.video import has_video
 
-READ_JOB, FIND_JOB, REPORT_JOB = "read_recordings", "find_conflicts", "report_conflicts"
 _CHECKS = {
     "readable": "Every file can be read, in sound units, with few rows quarantined.",
     "placed": "Every file has a clock time and an intersection.",
@@ -38,7 +36,7 @@ _CHECKS = {
 
 
 def definitions(project: Project, partitions: Partitions) -> dg.Definitions:
-    if not (has_video(project) or _is_used(project)):
+    if not (has_video(project) or uses_recordings(project)):
         return dg.Definitions()
     daily = [_daily(CONFLICTS, ConflictDays, "ingest", partitions)]
     if _has_v2x(project):
@@ -58,40 +56,6 @@ def definitions(project: Project, partitions: Partitions) -> dg.Definitions:
             for name, (selection, text) in jobs.items()
         ],
     )
-
-
-def plan_reading(project: Project, watching: bool) -> list[PlannedRun]:
-    """A command also repeats a failed check, to report it. The sensor, which is `watching`, waits for a change."""
-    if not _is_used(project):
-        return []
-    # A file that was found still being written must not hold up the others until it has settled.
-    sites_changed = needs_sites(project) or any(
-        needs_ingest(project, kind, only_settled=bool(project.lake.notes("ingestion", kind).get("waiting")))
-        for kind in site_inputs(project)
-    )
-    if sites_changed or reading.needs_reading(project) or (not watching and reading.reading_errors(project)):
-        return [PlannedRun(READ_JOB, "Reading trajectories and V2X messages")]
-    return []
-
-
-def plan_finding(project: Project) -> list[PlannedRun]:
-    if not _is_used(project) or not is_whole(project, "intersections") or needs_sites(project):
-        return []
-    sites = Sites(project)
-    return daily_runs(FIND_JOB, "Finding conflicts", {*ConflictDays(sites).stale(), *V2xDays(sites).stale()})
-
-
-def plan_report(project: Project) -> list[PlannedRun]:
-    if _is_used(project) and (ConflictDays(Sites(project)).is_stale(UNDATED) or reporting.is_stale(project)):
-        return [PlannedRun(REPORT_JOB, "Writing the conflict report")]
-    return []
-
-
-def _is_used(project: Project) -> bool:
-    """Also while the results of files that are gone remain to be removed."""
-    leftovers = any(project.lake.parts(table) for table in (CONFLICTS.name, V2X_FEATURES.name))
-    inputs = reading.input_files(project) or reading.stored_recordings(project)
-    return bool(leftovers or inputs or reporting.report_path(project).exists())
 
 
 def _has_v2x(project: Project) -> bool:

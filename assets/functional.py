@@ -6,18 +6,17 @@ import dagster as dg
 import pyarrow as pa
 
 from vttsi_pipeline.assets.metadata import check_results, column_schema, markdown_table, stored_table
+from vttsi_pipeline.assets.optional_stages import FUNCTIONAL_JOB
 from vttsi_pipeline.assets.partitions import Partitions
-from vttsi_pipeline.assets.planning import PlannedRun
 from vttsi_pipeline.data_contracts.functional import CYCLE_SERIES, FUNCTIONAL_SPF, SIGNAL_CYCLES
 from vttsi_pipeline.data_contracts.schema import TableSchema
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.resources.project import ProjectResource
-from vttsi_pipeline.steps.recordings.functional.stamps import is_stale, leftovers, report_path
+from vttsi_pipeline.steps.recordings.functional.stamps import leftovers, report_path
 
 if TYPE_CHECKING:
     from vttsi_pipeline.steps.recordings.functional.tables import FunctionalTables
 
-JOB, CLEARING_JOB = "fit_functional_spf", "clear_functional_spf"
 _FIGURES = ("cycle_s", "green_s", "lanes_used", "factors", "refusal")
 
 
@@ -26,16 +25,10 @@ def definitions(project: Project, partitions: Partitions) -> dg.Definitions:
         return dg.Definitions(jobs=[clear_functional_spf] if leftovers(project) else [])
     assets = [signal_cycles, cycle_series, functional_spf]
     description = "Find each approach's cycles, and fit its functional SPF."
-    job = dg.define_asset_job(JOB, assets, description=description, executor_def=dg.in_process_executor)
+    job = dg.define_asset_job(
+        FUNCTIONAL_JOB, assets, description=description, executor_def=dg.in_process_executor
+    )
     return dg.Definitions(assets=assets, jobs=[job])
-
-
-def plan(project: Project) -> list[PlannedRun]:
-    if not is_stale(project):
-        return []
-    if project.config.functional.approaches:
-        return [PlannedRun(JOB, "Fitting the functional SPF")]
-    return [PlannedRun(CLEARING_JOB, "Removing the functional SPF's results")]
 
 
 def _described(schema: TableSchema, *deps: str) -> dict[str, Any]:

@@ -3,11 +3,12 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date
-from typing import Any
-
-import dagster as dg
+from typing import TYPE_CHECKING, Any
 
 from vttsi_pipeline.periods import day_ranges
+
+if TYPE_CHECKING:
+    import dagster as dg
 
 _RANGE_START, _RANGE_END = "dagster/asset_partition_range_start", "dagster/asset_partition_range_end"
 # Starting a run costs about as much as passing over this many days that need nothing.
@@ -29,7 +30,9 @@ class PlannedRun:
     assets: tuple[str, ...] = ()
 
     @property
-    def selection(self) -> list[dg.AssetKey] | None:
+    def selection(self) -> "list[dg.AssetKey] | None":
+        import dagster as dg
+
         return [dg.AssetKey(name) for name in self.assets] or None
 
     @property
@@ -40,7 +43,9 @@ class PlannedRun:
             return {"dagster/partition": self.first}
         return {_RANGE_START: self.first, _RANGE_END: self.last}
 
-    def request(self, run_key: str | None = None) -> dg.RunRequest:
+    def request(self, run_key: str | None = None) -> "dg.RunRequest":
+        import dagster as dg
+
         return dg.RunRequest(
             run_key, dict(self.config), self.tags, job_name=self.job, asset_selection=self.selection
         )

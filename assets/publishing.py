@@ -3,14 +3,12 @@
 import dagster as dg
 
 from vttsi_pipeline.assets.metadata import column_schema
+from vttsi_pipeline.assets.optional_stages import PUBLISH_JOB
 from vttsi_pipeline.assets.partitions import Partitions, days_of
-from vttsi_pipeline.assets.planning import PlannedRun, daily_runs
 from vttsi_pipeline.data_contracts.outputs import INDEX
 from vttsi_pipeline.project import Project
-from vttsi_pipeline.resources.postgres import PostgresResource, connect, postgres_url
-from vttsi_pipeline.resources.project import ProjectResource
-
-JOB = "publish"
+from vttsi_pipeline.resources.postgres import postgres_url
+from vttsi_pipeline.resources.project import PostgresResource, ProjectResource
 
 
 def definitions(project: Project, partitions: Partitions) -> dg.Definitions:
@@ -38,15 +36,6 @@ def definitions(project: Project, partitions: Partitions) -> dg.Definitions:
 
     description = "Copy days of the index into Postgres."
     job = dg.define_asset_job(
-        JOB, [published_index], description=description, executor_def=dg.in_process_executor
+        PUBLISH_JOB, [published_index], description=description, executor_def=dg.in_process_executor
     )
     return dg.Definitions(assets=[published_index], jobs=[job], resources={"postgres": PostgresResource()})
-
-
-def plan(project: Project) -> list[PlannedRun]:
-    if not postgres_url():
-        return []
-    from vttsi_pipeline.steps.outputs.publishing import stale_days
-
-    with connect() as connection:
-        return daily_runs(JOB, "Publishing to Postgres", stale_days(connection, project.lake))

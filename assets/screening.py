@@ -11,16 +11,14 @@ from vttsi_pipeline.assets.metadata import (
     markdown_table,
     stored_table,
 )
+from vttsi_pipeline.assets.optional_stages import SCREEN_JOB
 from vttsi_pipeline.assets.partitions import Partitions
-from vttsi_pipeline.assets.planning import PlannedRun
 from vttsi_pipeline.data_contracts.screening import BEFORE_AFTER, SCREENING
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.resources.project import ProjectResource
 from vttsi_pipeline.steps.checks import Check
-from vttsi_pipeline.steps.index.models_in_use import models_in_use
 from vttsi_pipeline.steps.outputs import screening, screening_report, treatments
 
-JOB = "screen"
 _CHECK = "well_founded"
 _ROWS_SHOWN = 20
 _RANKING = [
@@ -108,15 +106,7 @@ def _shown(project: Project, table: str, columns: list[str]) -> dict:
 def definitions(project: Project, partitions: Partitions) -> dg.Definitions:
     assets = [network_screening, report, *([before_after] if treatments.has_treatments(project) else [])]
     description = "Rank the intersections, and evaluate any treatments."
-    job = dg.define_asset_job(JOB, assets, description=description, executor_def=dg.in_process_executor)
+    job = dg.define_asset_job(
+        SCREEN_JOB, assets, description=description, executor_def=dg.in_process_executor
+    )
     return dg.Definitions(assets=assets, jobs=[job])
-
-
-def plan(project: Project) -> list[PlannedRun]:
-    if not models_in_use(project):
-        return []
-    needs = (screening.needs_screening, screening_report.needs_report, treatments.needs_evaluation)
-    if any(each(project) for each in needs):
-        also = " and evaluating treatments" if treatments.has_treatments(project) else ""
-        return [PlannedRun(JOB, f"Screening the network{also}")]
-    return []

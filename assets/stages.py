@@ -1,11 +1,14 @@
-"""The order of the pipeline's runs. Each stage is planned only after the one before has finished."""
+"""The order of the pipeline's runs. Each stage is planned only after the one before has finished.
+
+Planning does not import Dagster, so a command that finds nothing to do ends sooner.
+"""
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from datetime import date
 from functools import partial
 
-from vttsi_pipeline.assets import conflicts, functional, publishing, screening, validation, video
+from vttsi_pipeline.assets import optional_stages as optional
 from vttsi_pipeline.assets.planning import PlannedRun, daily_runs
 from vttsi_pipeline.ingest.registry import INPUTS
 from vttsi_pipeline.project import Project
@@ -18,13 +21,11 @@ from vttsi_pipeline.steps.inputs.sites import needs_sites, site_inputs
 from vttsi_pipeline.steps.recordings.reading import reading_errors
 from vttsi_pipeline.storage.lake import Notes
 
-# Modules whose `definitions(project, partitions)` are empty in a project without their data.
-OPTIONAL = (video, conflicts, publishing, screening, functional, validation)
 # Gives the runs that one part of the pipeline needs now.
 Stage = Callable[[Project], list[PlannedRun]]
-FROM_RECORDINGS: tuple[Stage, ...] = (conflicts.plan_report, functional.plan)
+FROM_RECORDINGS: tuple[Stage, ...] = (optional.plan_report, optional.plan_functional)
 # A failure of one of these, or of a stage before the ingest, costs only its own results.
-AFTER_SCORING: tuple[Stage, ...] = (publishing.plan, screening.plan, *FROM_RECORDINGS)
+AFTER_SCORING: tuple[Stage, ...] = (optional.plan_publishing, optional.plan_screening, *FROM_RECORDINGS)
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Scope:
 
 
 def before_ingest(watching: bool) -> list[Stage]:
-    return [video.plan, partial(conflicts.plan_reading, watching=watching), conflicts.plan_finding]
+    return [optional.plan_tracking, partial(optional.plan_reading, watching=watching), optional.plan_finding]
 
 
 def without_crashes(watching: bool) -> list[Stage]:

@@ -7,13 +7,11 @@ import dagster as dg
 import pyarrow as pa
 
 from vttsi_pipeline.assets.metadata import FILES_SHOWN, check_results, check_specs, markdown_table
+from vttsi_pipeline.assets.optional_stages import TRACK_JOB
 from vttsi_pipeline.assets.partitions import Partitions
-from vttsi_pipeline.assets.planning import PlannedRun
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.resources.project import ProjectResource
-from vttsi_pipeline.steps.recordings.video import has_video, needs_tracking, refresh_video, tracking_notes
-
-JOB = "track_video"
+from vttsi_pipeline.steps.recordings.video import has_video, refresh_video, tracking_notes
 
 
 @dg.asset(
@@ -51,10 +49,9 @@ def definitions(project: Project, partitions: Partitions) -> dg.Definitions:
     if not has_video(project):
         return dg.Definitions()
     job = dg.define_asset_job(
-        JOB, [video_tracks], description="Track new and changed videos.", executor_def=dg.in_process_executor
+        TRACK_JOB,
+        [video_tracks],
+        description="Track new and changed videos.",
+        executor_def=dg.in_process_executor,
     )
     return dg.Definitions(assets=[video_tracks], jobs=[job])
-
-
-def plan(project: Project) -> list[PlannedRun]:
-    return [PlannedRun(JOB, "Tracking video")] if needs_tracking(project) else []

@@ -6,8 +6,6 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import Any
 
-import dagster as dg
-
 from vttsi_pipeline.errors import VttsiError
 
 URL_VARIABLE = "VTTSI_POSTGRES_URL"
@@ -102,10 +100,3 @@ def _missing_grants(connection: Any, query: str) -> str:
         cursor.execute(query)
         grants = " ".join(grant for (grant,) in cursor.fetchall())
     return grants and f"Ask its administrator to run this in the project's database: {grants}"
-
-
-class PostgresResource(dg.ConfigurableResource):
-    """The database that `published_index` writes to. The URL stays in the environment, out of run configs."""
-
-    def connect(self) -> Any:
-        return connect()

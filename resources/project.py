@@ -1,4 +1,4 @@
-"""The project, through which assets reach the settings, the lake and the model store."""
+"""What assets are given: the project with its settings, lake and models, and the choices and servers of a run."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ import dagster as dg
 from pydantic import Field
 
 from vttsi_pipeline.project import Project
+from vttsi_pipeline.resources.postgres import connect
 
 
 # `own_runs` knows our runs by the words "vttsi.toml" in this description.
@@ -27,3 +28,10 @@ class CalibrationResource(dg.ConfigurableResource):
     force: bool = Field(
         default=False, description="Adopt the model even if it does worse on held-out crashes."
     )
+
+
+class PostgresResource(dg.ConfigurableResource):
+    """The database that `published_index` writes to. The URL stays in the environment, out of run configs."""
+
+    def connect(self) -> Any:
+        return connect()

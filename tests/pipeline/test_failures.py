@@ -30,7 +30,7 @@ def start(*arguments):
     """A run in a process that has its imports behind it, so that a kill lands in the work."""
     context = multiprocessing.get_context("forkserver")
     heavy = ["great_expectations", "geopandas", "statsmodels.api", "sklearn.isotonic", "matplotlib.figure"]
-    context.set_forkserver_preload([*heavy, "vttsi_pipeline.cli.runner", "tests.pipeline.projects"])
+    context.set_forkserver_preload([*heavy, "vttsi_pipeline.cli.execution", "tests.pipeline.projects"])
     run = context.Process(target=command, args=("run", *arguments))
     run.start()
     return run

@@ -28,7 +28,7 @@ from tests.pipeline.projects import (
     without_scores,
 )
 from tests.support import REPOSITORY
-from vttsi_pipeline.assets import publishing
+from vttsi_pipeline.assets.optional_stages import plan_publishing
 from vttsi_pipeline.assets.planning import PlannedRun
 from vttsi_pipeline.cli.runner import running
 from vttsi_pipeline.errors import VttsiError
@@ -151,7 +151,7 @@ def test_missing_rights_name_grants_that_work(project, database, monkeypatch):
 
     def run_publishing():
         with running(opened) as runner:
-            runner.execute_all(publishing.plan(opened))
+            runner.execute_all(plan_publishing(opened))
 
     def grants_asked_for():
         with pytest.raises(VttsiError) as refusal:
@@ -179,22 +179,22 @@ def test_a_locked_table_or_a_lost_connection_ends_in_a_message(project, database
     monkeypatch.setattr(postgres, "LOCK_TIMEOUT_S", 0.2)
     with closing(psycopg2.connect(database)) as rival, pytest.raises(VttsiError, match="lock timeout"):
         rival.cursor().execute("LOCK vttsi.safety_index")
-        publishing.plan(opened)
+        plan_publishing(opened)
     with pytest.raises(VttsiError, match="was lost"), postgres.connect() as connection:
         query(database, f"SELECT pg_terminate_backend({connection.info.backend_pid}, 60000)")
         stale_days(connection, opened.lake)
-    assert publishing.plan(opened) == []
+    assert plan_publishing(opened) == []
 
 
 def test_a_server_that_goes_away_during_a_command_and_comes_back(project, server, database):
     opened, switch = Project.open(project), f"ALTER DATABASE {database.rpartition('/')[2]} ALLOW_CONNECTIONS"
     with pytest.raises(VttsiError, match="database is reachable"), running(opened) as runner:
-        runs = publishing.plan(opened)
+        runs = plan_publishing(opened)
         query(f"{server}/postgres", f"{switch} false")
         runner.execute_all(runs)
     query(f"{server}/postgres", f"{switch} true")
     with running(opened) as runner:
-        runner.execute_all(publishing.plan(opened))
+        runner.execute_all(plan_publishing(opened))
     assert_published(database, project)
 
 

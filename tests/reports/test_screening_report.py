@@ -7,7 +7,7 @@ import pytest
 
 from tests.model.severities import simulate_town
 from tests.pipeline.projects import command
-from vttsi_pipeline.assets import screening
+from vttsi_pipeline.assets.optional_stages import plan_screening
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.steps.outputs.screening_report import report_path
 
@@ -68,13 +68,13 @@ def test_the_report_stands_alone_and_names_stay_text(project):
 
 def test_the_report_is_written_only_when_something_changed(project):
     path, settings = report_path(project), project.folder / "vttsi.toml"
-    assert screening.plan(project) == []
+    assert plan_screening(project) == []
     path.rename(away := path.with_suffix(".old"))
-    assert screening.plan(project)
+    assert plan_screening(project)
     away.rename(path)
     for changed in (
         'name = "Other"\n' + SETTINGS,
         SETTINGS + "[screening.crash_costs]\nk=9\na=4\nb=3\nc=2\no=1\n",
     ):
         settings.write_text(changed)
-        assert screening.plan(Project.open(project.folder))
+        assert plan_screening(Project.open(project.folder))

@@ -8,6 +8,7 @@ import pytest
 
 from tests.support import vttsi
 from vttsi_pipeline.assets import screening
+from vttsi_pipeline.assets.optional_stages import plan_screening
 from vttsi_pipeline.data_contracts.screening import BEFORE_AFTER, BEFORE_AFTER_SITES, OUTCOMES, SCREENING
 from vttsi_pipeline.demo.city.simulation import CitySpec
 from vttsi_pipeline.demo.city.writing import write_city
@@ -41,7 +42,7 @@ def project(finished, tmp_path):
 
 
 def test_a_run_makes_tables_that_keep_their_contracts(project):
-    assert screening.plan(project) == []
+    assert plan_screening(project) == []
     for schema in (SCREENING, BEFORE_AFTER, BEFORE_AFTER_SITES):
         rows = project.lake.read(schema.name).to_pandas()
         assert list(rows.columns) == schema.names
@@ -76,11 +77,11 @@ def test_new_counts_call_for_nothing_and_a_new_setting_does(project):
     ingest(project, "counts")
     days = FeatureDays(project)
     assert [days.refresh(day) for day in days.stale()]
-    assert screening.plan(project) == []
+    assert plan_screening(project) == []
     with (project.folder / "vttsi.toml").open("a") as file:
         file.write("[screening]\nstudy_years = 3\n")
     project = Project.open(project.folder)
-    assert screening.plan(project)
+    assert plan_screening(project)
     assert "from 2022-07" in refresh_screening(project)["summary"]
 
 
@@ -90,7 +91,7 @@ def test_bad_emptied_and_removed_treatments(project):
     assert refresh_screening(project)["rows"] == 12
     (error,) = refresh_evaluation(project).errors
     assert error.startswith("data/treatments.csv, line 2") and "last good version stays in use" in error
-    assert project.lake.read("before_after") == before and screening.plan(project)
+    assert project.lake.read("before_after") == before and plan_screening(project)
     path.write_text("intersection_id,date,treatment\n")
     assert "lists no treatment" in refresh_evaluation(project).warnings[0]
     assert project.lake.notes("before_after")["rows"] == 0
@@ -99,7 +100,7 @@ def test_bad_emptied_and_removed_treatments(project):
     remove_without_treatments(project)
     refresh_screening(project)
     refresh_report(project, render_report)
-    assert screening.plan(project) == [] and "before_after" not in project.lake.tables()
+    assert plan_screening(project) == [] and "before_after" not in project.lake.tables()
 
 
 def test_treatments_are_matched_by_position(project):

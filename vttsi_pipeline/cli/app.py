@@ -1,5 +1,7 @@
 """The entry point: gathers the subcommands, and turns a user's mistake into a message and an exit code."""
 
+import atexit
+import gc
 import importlib
 import os
 import sys
@@ -62,6 +64,9 @@ def main() -> None:
     os.environ["GX_ANALYTICS_ENABLED"] = "false"
     # The matrices here are narrow, and idle BLAS threads spin against the ones that work.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make a million lasting objects. Searching them all for garbage, and again at exit, takes seconds.
+    gc.set_threshold(2000, 10, 1000)
+    atexit.register(gc.freeze)
     try:
         build_app()(prog_name="vttsi")
     except VttsiError as error:

@@ -11,6 +11,7 @@ import pytest
 from tests.recordings.conflicts.scenes import as_canonical, hard_stop, moved, mover
 from tests.support import vttsi
 from vttsi_pipeline.assets import conflicts as assets
+from vttsi_pipeline.assets.optional_stages import plan_finding, plan_reading, plan_report
 from vttsi_pipeline.assets.partitions import Partitions
 from vttsi_pipeline.data_contracts.conflicts import CONFLICTS
 from vttsi_pipeline.data_contracts.expectations import validate
@@ -80,7 +81,7 @@ def copy(project, tmp_path):
 
 
 def planned(project):
-    return [*assets.plan_reading(project, False), *assets.plan_finding(project), *assets.plan_report(project)]
+    return [*plan_reading(project, False), *plan_finding(project), *plan_report(project)]
 
 
 def refreshed(project):

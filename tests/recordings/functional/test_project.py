@@ -11,7 +11,7 @@ import pytest
 
 from tests.support import vttsi
 from vttsi_pipeline import definitions
-from vttsi_pipeline.assets import functional as assets
+from vttsi_pipeline.assets.optional_stages import plan_functional
 from vttsi_pipeline.data_contracts.functional import CYCLE_SERIES, FUNCTIONAL_SPF, SIGNAL_CYCLES
 from vttsi_pipeline.demo.city.spec import CitySpec
 from vttsi_pipeline.demo.city.writing import write_city
@@ -58,7 +58,7 @@ def test_a_run_finds_the_simulated_timing_and_fills_the_contracts(demo):
     for schema, rows in ((SIGNAL_CYCLES, cycles), (CYCLE_SERIES, series), (FUNCTIONAL_SPF, spf)):
         assert list(rows) == schema.names and rows["intersection_id"].notna().all()
         assert rows[[each.name for each in schema.columns if each.required]].notna().all(axis=None)
-    assert assets.plan(project) == []
+    assert plan_functional(project) == []
 
 
 def test_a_bad_approach_warns_and_spares_the_others(demo):
@@ -78,15 +78,15 @@ def test_new_settings_refit_and_no_approaches_clear_the_results(demo, tmp_path):
     shutil.copytree(demo[0].folder, tmp_path, dirs_exist_ok=True)
     config = tmp_path / "vttsi.toml"
     text = config.read_text()
-    assert assets.plan(Project.open(tmp_path)) == []
+    assert plan_functional(Project.open(tmp_path)) == []
     config.write_text(text + "[functional]\nseed = 1\n")
-    assert [run.job for run in assets.plan(Project.open(tmp_path))] == [assets.JOB]
+    assert [run.job for run in plan_functional(Project.open(tmp_path))] == ["fit_functional_spf"]
 
     config.write_text(text.partition("[[functional")[0])
     project = Project.open(tmp_path)
-    (run,) = assets.plan(project)
+    (run,) = plan_functional(project)
     assert definitions.build_job(str(tmp_path), run.job).execute_in_process().success
-    assert assets.plan(project) == [] and not report_path(project).exists()
+    assert plan_functional(project) == [] and not report_path(project).exists()
     assert FUNCTIONAL_SPF.name not in project.lake.tables()
 
 

@@ -6,7 +6,7 @@ import pytest
 from tests.pipeline.projects import command
 from tests.recordings.video.filming import camera_section, render, write_video
 from tests.recordings.video.scenes import VIEWS, near_miss
-from vttsi_pipeline.assets.video import plan
+from vttsi_pipeline.assets.optional_stages import plan_tracking
 from vttsi_pipeline.demo.city.spec import CitySpec
 from vttsi_pipeline.demo.city.writing import write_city
 from vttsi_pipeline.project import Project
@@ -43,4 +43,4 @@ def test_a_planted_near_miss_reaches_conflicts_and_raises_the_index(tmp_path):
 
     rise = after["safety_index"] - before["safety_index"]
     assert rise[site, BIN] > 0 and rise.idxmax() == (site, BIN)
-    assert (rise.drop(site) == 0).all() and not plan(project)
+    assert (rise.drop(site) == 0).all() and not plan_tracking(project)
