@@ -15,6 +15,7 @@ from vttsi_pipeline.model.uplift.factors import FACTORS, Constants, factor_colum
 from vttsi_pipeline.periods import BINS_PER_DAY, BINS_PER_YEAR
 
 WINDOW_BINS = BINS_PER_DAY
+_ROWS_AT_ONCE = 8_000  # Small windows are scored together, as many as stay in the processor's cache.
 
 
 class PublishedRates(Frozen):
@@ -73,11 +74,16 @@ def rolling_mcdm(context: Rows, scored: np.ndarray, profiles: SiteProfiles) -> t
     `context` is sorted by key, and `scored` marks whole bins of it: every site of a bin, or none.
     """
     order = np.argsort(context.tick, kind="stable")
-    ticks, criteria = context.tick[order], criteria_of(context, profiles)[:, order]
+    ticks, criteria = context.tick[order], criteria_of(context, profiles).take(order, axis=1)
     methods, index = np.zeros((len(METHODS), len(context))), np.zeros(len(context))
-    for tick in np.unique(context.tick[scored]):
-        first, own, end = np.searchsorted(ticks, [tick - WINDOW_BINS + 1, tick, tick + 1])
-        window = score_window(np.ascontiguousarray(criteria[:, first:end]))
-        methods[:, order[own:end]] = window.methods[:, own - first :]
-        index[order[own:end]] = window.index[own - first :]
+    wanted = np.unique(context.tick[scored])
+    first, own, end = np.searchsorted(ticks, [wanted - WINDOW_BINS + 1, wanted, wanted + 1])
+    for size in np.unique(end - first):
+        alike, step = np.flatnonzero(end - first == size), max(_ROWS_AT_ONCE // size, 1)
+        for windows in np.split(alike, range(step, len(alike), step)):
+            at = first[windows, None] + np.arange(size)
+            found = score_window(criteria.take(at, axis=1))
+            window, row = np.nonzero(at >= own[windows, None])
+            methods[:, order[at[window, row]]] = found.methods[:, window, row]
+            index[order[at[window, row]]] = found.index[window, row]
     return methods[:, scored], index[scored]

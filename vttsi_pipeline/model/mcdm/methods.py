@@ -1,12 +1,14 @@
 """Multi-criteria scores: CRITIC and entropy weights; SAW, EDAS and CODAS.
 
-A matrix has a row for each criterion and a column for each alternative. Sums go through NumPy's own
-reductions and never through BLAS, whose results change with the size and placement of an array.
+A matrix has a row for each criterion and a column for each alternative. The paper's method also takes
+several windows of one size at once, on an axis between those two. Sums go through NumPy's own reductions and
+never through BLAS, whose results change with the size and placement of an array.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from vttsi_pipeline.features.columns import first_known
 from vttsi_pipeline.features.frozen import Array, Frozen
@@ -31,15 +33,17 @@ def criteria_of(rows: Rows, profiles: SiteProfiles) -> np.ndarray:
 def normalise(matrix: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """Min-max, clipped to 0..1. A constant criterion becomes 0."""
     width = np.where(high > low, high - low, np.inf)
-    scaled = (matrix - low[:, None]) / width[:, None]
+    scaled = (matrix - low[..., None]) / width[..., None]
     return np.clip(scaled, 0, 1, out=scaled)
 
 
 def critic_weights(matrix: np.ndarray) -> np.ndarray:
     """Diakoulaki's weights: contrast times conflict. A constant criterion's correlations count as 0."""
-    centred = matrix - matrix.mean(axis=1, keepdims=True)
-    products = np.einsum("in,jn->ij", centred, centred)
-    spread = np.where(matrix.max(axis=1) > matrix.min(axis=1), np.sqrt(np.diag(products)), 0)
+    centred = matrix - matrix.mean(axis=-1, keepdims=True)
+    products = np.empty((len(matrix), *matrix.shape[:-1]))
+    for row in range(len(matrix)):
+        products[row, row:] = products[row:, row] = (centred[row] * centred[row:]).sum(axis=-1)
+    spread = np.where(np.ptp(matrix, axis=-1) > 0, np.sqrt(np.einsum("ii...->i...", products)), 0)
     both = spread[:, None] * spread
     correlation = np.divide(products, both, out=np.zeros_like(both), where=both > 0)
     conflict = (1 - correlation).sum(axis=1)
@@ -55,11 +59,13 @@ def entropy_weights(matrix: np.ndarray) -> np.ndarray:
 
 
 def _shares(values: np.ndarray) -> np.ndarray:
-    return values / values.sum() if values.sum() > 0 else np.full(len(values), 1 / len(values))
+    total = values.sum(axis=0)
+    return np.divide(values, total, out=np.full(values.shape, 1 / len(values)), where=total > 0)
 
 
 def weighted_sum(matrix: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Row by row, so that an alternative's result does not depend on how many others there are."""
+    weights = weights[..., None]
     total = matrix[0] * weights[0]
     for row, weight in zip(matrix[1:], weights[1:], strict=True):
         total += row * weight
@@ -71,12 +77,12 @@ def edas_distances(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The weighted distances above and below each criterion's mean, relative to that mean."""
     relative = weights / np.where(mean > 0, mean, 1)
-    gap = matrix - mean[:, None]
+    gap = matrix - mean[..., None]
     return weighted_sum(np.maximum(gap, 0), relative), -weighted_sum(np.minimum(gap, 0, out=gap), relative)
 
 
-def edas(above: np.ndarray, below: np.ndarray, most_above: float, most_below: float) -> np.ndarray:
-    return (above / (most_above or 1) + 1 - below / (most_below or 1)) / 2
+def edas(above: np.ndarray, below: np.ndarray, most_above: ArrayLike, most_below: ArrayLike) -> np.ndarray:
+    return (above / np.where(most_above, most_above, 1) + 1 - below / np.where(most_below, most_below, 1)) / 2
 
 
 def euclidean(matrix: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -86,14 +92,13 @@ def euclidean(matrix: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 def codas(distance: np.ndarray, taxicab: np.ndarray) -> np.ndarray:
     """The sum over all others of E_a - E_b, or of D_a - D_b where the two E are equal, in n log n."""
-    score = len(distance) * distance - distance.sum()
-    order = np.argsort(distance)
-    same = np.diff(distance[order]) == 0
+    score = distance.shape[-1] * distance - distance.sum(axis=-1, keepdims=True)
+    order, group = np.argsort(distance), np.empty(distance.shape, np.intp)
+    is_new = np.diff(np.take_along_axis(distance, order, -1), prepend=-1) != 0
     # Back in row order, since the order among equals, and so of a sum over them, is the sort's own affair.
-    tied = np.sort(order[np.append(same, False) | np.append(False, same)])
-    _, group, size = np.unique(distance[tied], return_inverse=True, return_counts=True)
-    score[tied] += size[group] * taxicab[tied] - np.bincount(group, taxicab[tied])[group]
-    return score
+    np.put_along_axis(group, order, is_new.cumsum().reshape(order.shape), -1)
+    size, total = (np.bincount(group.ravel(), each)[group] for each in (None, taxicab.ravel()))
+    return score + (size * taxicab - total)
 
 
 def to_hundred(scores: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
@@ -116,13 +121,13 @@ def score_window(criteria: np.ndarray) -> WindowScores:
 
     The taxicab distance from the worst point is the weighted sum, so SAW serves CODAS as that.
     """
-    matrix = normalise(criteria, criteria.min(axis=1), criteria.max(axis=1))
+    matrix = normalise(criteria, criteria.min(axis=-1), criteria.max(axis=-1))
     weights = critic_weights(matrix)
     saw = weighted_sum(matrix, weights)
-    above, below = edas_distances(matrix, weights, matrix.mean(axis=1))
-    appraisal = edas(above, below, above.max(), below.max())
+    above, below = edas_distances(matrix, weights, matrix.mean(axis=-1))
+    appraisal = edas(above, below, above.max(axis=-1, keepdims=True), below.max(axis=-1, keepdims=True))
     raw = np.array([saw, appraisal, codas(euclidean(matrix, weights), saw)])
-    methods = to_hundred(raw, raw.min(axis=1), raw.max(axis=1))
+    methods = to_hundred(raw, raw.min(axis=-1), raw.max(axis=-1))
     method_weights = critic_weights(methods)
     index = np.clip(weighted_sum(methods, method_weights), 0, 100)
     return WindowScores(weights, method_weights, methods, index)
