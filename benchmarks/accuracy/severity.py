@@ -15,10 +15,10 @@ from vttsi_pipeline.features.columns import positions_in
 from vttsi_pipeline.features.matching import match_crashes
 from vttsi_pipeline.model.fitting import fit_model
 from vttsi_pipeline.model.severity.top_sites import QUOTED_SHARE, in_top
+from vttsi_pipeline.model.training.history import graded_history
 from vttsi_pipeline.screening.ranking.by_severity import screen_by_severity
 from vttsi_pipeline.screening.ranking.curves import capture_curves
 from vttsi_pipeline.validation.ksi import FORECAST, RANKING_NAMES, compare, ksi_rankings
-from vttsi_pipeline.validation.units import graded_history
 from vttsi_pipeline.validation.wording import with_interval
 
 TARGET_SHARE = 0.44

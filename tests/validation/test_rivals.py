@@ -7,10 +7,10 @@ import statsmodels.api as sm
 from tests.validation.cities import city, recipe
 from vttsi_pipeline.model.fitting import fit_site_profiles
 from vttsi_pipeline.model.settings import SeverityWeights
+from vttsi_pipeline.model.training.history import graded_history
 from vttsi_pipeline.validation.forecasts import score_to_rate
 from vttsi_pipeline.validation.rivals.baselines import Past, weekly_profile
 from vttsi_pipeline.validation.rivals.trees import Examples, tree_multipliers
-from vttsi_pipeline.validation.units import graded_history
 
 
 def past_of(data, weights=None):

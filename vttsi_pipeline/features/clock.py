@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from vttsi_pipeline.data_contracts.inputs import TIMED
+from vttsi_pipeline.features.columns import is_one_of
 from vttsi_pipeline.periods import BIN_US, MINUTES_PER_BIN
 
 DAY_NAMES = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
@@ -49,7 +50,12 @@ def hour_of_week(ticks: np.ndarray, timezone: str) -> np.ndarray:
 
 def to_months(ticks: np.ndarray) -> np.ndarray:
     """UTC months since January 1970."""
-    return (ticks * MINUTES_PER_BIN).astype("datetime64[m]").astype("datetime64[M]").astype(np.int64)
+    if not len(ticks):
+        return np.empty(0, np.int64)
+    # NumPy's calendar is slow, so only the two ends go through it.
+    ends = np.array([ticks.min(), ticks.max()]) * MINUTES_PER_BIN
+    first, last = ends.astype("datetime64[m]").astype("datetime64[M]").astype(np.int64)
+    return first + np.searchsorted(month_ticks(np.arange(first, last) + 1), ticks, "right")
 
 
 def month_ticks(months: np.ndarray) -> np.ndarray:
@@ -61,7 +67,7 @@ def known_to(crashes: pd.DataFrame, *precisions: str) -> np.ndarray:
     """Which crashes have one of these values of `time_precision`. Without that column, it is the minute."""
     if "time_precision" not in crashes:
         return np.full(len(crashes), "minute" in precisions)
-    return crashes["time_precision"].isin(precisions).to_numpy()
+    return is_one_of(crashes, "time_precision", precisions)
 
 
 def has_time_of_day(crashes: pd.DataFrame) -> np.ndarray:

@@ -1,5 +1,7 @@
 """Columns of frames as plain arrays, and (intersection, bin) keys as single integers."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
@@ -31,6 +33,12 @@ def encode(ids: pd.Series) -> tuple[np.ndarray, pd.Index]:
     if isinstance(ids.dtype, pd.CategoricalDtype):
         return ids.cat.codes.to_numpy(), ids.cat.categories
     return pd.factorize(ids)
+
+
+def is_one_of(frame: pd.DataFrame, name: str, values: Iterable[str]) -> np.ndarray:
+    """As `isin` on a text column, and far faster on an encoded one."""
+    codes, distinct = encode(frame[name])
+    return np.append(distinct.isin(list(values)), False)[codes]
 
 
 def positions_in(sites: pd.Index, ids: pd.Series) -> np.ndarray:

@@ -148,10 +148,10 @@ def assemble_model(
     )
 
 
-def fit_model(data: TrainingData, recipe: Recipe) -> Model:
+def fit_model(data: TrainingData, recipe: Recipe, with_conditions: bool = True) -> Model:
     profiles = fit_site_profiles(data, recipe)
     prior = fit_eb_prior(data, recipe, profiles)
-    conditions = fit_condition_effects(data, recipe)
+    conditions = fit_condition_effects(data, recipe) if with_conditions else NO_CONDITIONS
     uplift = fit_uplift_model(data, recipe, profiles, prior, conditions)
     stacking = fit_stacking_weights(data, recipe, profiles, prior, uplift)
     isotonic = fit_isotonic_calibration(data, recipe, profiles, prior, uplift, stacking)

@@ -44,7 +44,7 @@ class IsotonicCalibration(Stage):
 
 def rising_curve(index: np.ndarray, hits: np.ndarray, bins: np.ndarray) -> tuple[Curve, np.ndarray]:
     """Isotonic regression on groups with equal numbers of hits, so that neither end rests on one of them."""
-    from sklearn.isotonic import IsotonicRegression
+    from scipy.optimize import isotonic_regression
 
     values, at = np.unique(index, return_inverse=True)
     hits, bins = np.bincount(at, hits), np.bincount(at, bins)
@@ -56,7 +56,7 @@ def rising_curve(index: np.ndarray, hits: np.ndarray, bins: np.ndarray) -> tuple
     )
     size = np.bincount(group, bins)
     centre, frequency = np.bincount(group, values * bins) / size, np.bincount(group, hits) / size
-    fitted = IsotonicRegression(y_min=0, y_max=1).fit_transform(centre, frequency, sample_weight=size)
+    fitted = np.clip(isotonic_regression(frequency, weights=size).x, 0, 1)
     points = np.append(centre, 100) if centre[-1] < 100 else centre
     observed = np.append(frequency, np.nan)[: len(points)]
     return Curve(x=points, y=_without_steps(centre, fitted, size)(points)), observed
@@ -125,6 +125,5 @@ def _hits_and_bins(
     # A fold from a year with more crashes would overstate today's chances, so it is brought to today.
     today = sum(outcome.by_unit(each.in_bin(outcome.rows.site, outcome.rows.hour)) for each in rates.values())
     level = max(fold.test.total.sum(), 0.5) / (today * fold.test.bins).sum()
-    rows_in_unit = np.bincount(outcome.unit)
-    hits, bins = fold.test.total / rows_in_unit, fold.test.bins * level / rows_in_unit
+    hits, bins = fold.test.total / outcome.sizes, fold.test.bins * level / outcome.sizes
     return hits[outcome.unit], bins[outcome.unit]

@@ -15,7 +15,7 @@ from scipy.special import xlogy
 
 from vttsi_pipeline.features.clock import HOURS_PER_WEEK, has_time_of_day
 from vttsi_pipeline.features.conditions.weather import NO_WEATHER, Weather
-from vttsi_pipeline.model.conditions.fitting import MIN_CRASHES, fit_conditions, mean_factors, site_positions
+from vttsi_pipeline.model.conditions.fitting import MIN_CRASHES, fit_to_hours, mean_factors, site_positions
 from vttsi_pipeline.model.conditions.hours import CrashHours, crash_hours
 from vttsi_pipeline.model.rates.time_of_week import WEEK_STRENGTHS, smoothed_week
 from vttsi_pipeline.model.settings import Recipe
@@ -56,12 +56,12 @@ def hold_out(
     end: datetime,
 ) -> HeldHours | None:
     """Fit on the crashes before `start`, and forecast up to `end` in the weather that was then observed."""
-    timed = crashes[has_time_of_day(crashes)]
-    earlier, later = (timed[timed["timestamp"] < time] for time in (start, end))
-    later = later[later["timestamp"] >= start]
+    timed, times = has_time_of_day(crashes), crashes["timestamp"]
+    earlier, later = crashes[timed & (times < start)], crashes[timed & (times >= start) & (times < end)]
     if len(earlier) < MIN_CRASHES or not len(later):
         return None
-    train, test = (crash_hours(each, recipe, site_positions(sites)[:, -1]) for each in (earlier, later))
+    positions = site_positions(sites)
+    train, test = (crash_hours(each, recipe, positions[:, -1]) for each in (earlier, later))
     if train is None or test is None:
         return None
     observed = {kind: test.counts(kind) for kind in KINDS}
@@ -69,7 +69,7 @@ def hold_out(
     factors: dict[str, Mapping[str, np.ndarray | float]] = {BASELINE: dict.fromkeys(KINDS, 1.0)}
     place = np.repeat(np.random.default_rng(0).choice(train.place, _PLACES), len(test.tick))
     for name, known in {CALENDAR: NO_WEATHER, **({WITH_WEATHER: weather} if len(weather) else {})}.items():
-        conditions = fit_conditions(earlier, sites, known.observed_before(start), recipe)
+        conditions = fit_to_hours(train, positions, known.observed_before(start), recipe)
         factors[name] = mean_factors(conditions, test, train.places, place, known)
 
     def scaled(kind: str, factor: np.ndarray | float) -> np.ndarray:

@@ -12,12 +12,11 @@ from vttsi_pipeline.features.rows import Rows
 from vttsi_pipeline.model.settings import Recipe
 from vttsi_pipeline.model.training.cross_validation import crash_folds, rolling_periods
 from vttsi_pipeline.model.training.data import TrainingData
-from vttsi_pipeline.model.training.history import History
+from vttsi_pipeline.model.training.history import History, graded_history
 from vttsi_pipeline.periods import BINS_PER_DAY
 from vttsi_pipeline.validation.units import (
     Units,
     counted_bins,
-    graded_history,
     hide_disturbed,
     next_bins,
     rows_of,

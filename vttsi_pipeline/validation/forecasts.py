@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
-from sklearn.isotonic import IsotonicRegression
+from scipy.optimize import isotonic_regression
 
 from vttsi_pipeline.errors import VttsiError
 from vttsi_pipeline.features.frozen import changed
@@ -190,5 +190,5 @@ def score_to_rate(
     _, group = np.unique(np.searchsorted(edges, score), return_inverse=True)
     size = np.bincount(group, exposure)
     centre, rate = np.bincount(group, score * exposure) / size, (np.bincount(group, observed) + 0.5) / size
-    rising = IsotonicRegression().fit_transform(centre, rate, sample_weight=size)
+    rising = isotonic_regression(rate, weights=size).x
     return lambda scores: np.interp(scores, centre, rising)

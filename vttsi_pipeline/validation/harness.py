@@ -7,13 +7,13 @@ from functools import cached_property, partial
 import numpy as np
 
 from vttsi_pipeline.model.fitted import Model
-from vttsi_pipeline.model.fitting import fit_model
 from vttsi_pipeline.model.settings import Recipe
 from vttsi_pipeline.model.training.data import TrainingData
 from vttsi_pipeline.validation.folds import Fold, Holdout, next_bin_folds, site_hour_folds
 from vttsi_pipeline.validation.forecasts import Forecast, Forecasts
 from vttsi_pipeline.validation.measures.bootstrap import Estimate, estimate, site_weights
 from vttsi_pipeline.validation.measures.metrics import Held, figures
+from vttsi_pipeline.validation.model_forecasts import fit_for_fold
 from vttsi_pipeline.validation.site_years import Gathering, site_year_folds
 
 Progress = Callable[[str], None]
@@ -107,7 +107,7 @@ def _run(
     for fold in make_folds(data, recipe, folds):
         outcome = "the next bin" if fold.following is None else "crashes" + " by site" * bool(fold.network)
         progress(f"Testing on {outcome} from {fold.cutoff:%Y-%m-%d}")
-        forecasts = Forecasts(fold, fit_model(fold.data, recipe))
+        forecasts = Forecasts(fold, fit_for_fold(fold.data, recipe))
         forecasts.add_model()
         forecasts.add_manual()
         steps = (forecasts.add_published, forecasts.add_trees, forecasts.add_ablations)

@@ -10,10 +10,18 @@ from vttsi_pipeline.features.columns import to_keys
 from vttsi_pipeline.features.frozen import changed
 from vttsi_pipeline.features.rows import Rows
 from vttsi_pipeline.model.fitted import Model
+from vttsi_pipeline.model.fitting import fit_model
 from vttsi_pipeline.model.forecast import week_of_rates
 from vttsi_pipeline.model.scoring.bins import score_bins
+from vttsi_pipeline.model.settings import Recipe
+from vttsi_pipeline.model.training.data import TrainingData
 from vttsi_pipeline.model.training.history import KINDS
 from vttsi_pipeline.validation.units import Units
+
+
+def fit_for_fold(data: TrainingData, recipe: Recipe) -> Model:
+    """A fold's forecasts leave the conditions out. They count only in the fit of an uplift to events."""
+    return fit_model(data, recipe, with_conditions=bool((data.rows(recipe.timezone)["events"] > 0).any()))
 
 
 def index_columns(

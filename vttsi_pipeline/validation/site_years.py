@@ -14,11 +14,12 @@ from vttsi_pipeline.features.settings import FeatureSettings
 from vttsi_pipeline.model.settings import Recipe
 from vttsi_pipeline.model.training.cross_validation import crash_folds
 from vttsi_pipeline.model.training.data import TrainingData
+from vttsi_pipeline.model.training.history import graded_history
 from vttsi_pipeline.network.ids import REGISTER_COLUMNS, RETIRED
 from vttsi_pipeline.network.sites import with_crash_sites
 from vttsi_pipeline.network.space import in_space, nearest
 from vttsi_pipeline.validation.folds import MIN_TRAINING_CRASHES, Fold, Network, without_events
-from vttsi_pipeline.validation.units import graded_history, rows_of, site_hours, with_crashes
+from vttsi_pipeline.validation.units import rows_of, site_hours, with_crashes
 
 # A site's index is its mean at these local hours of a Wednesday, at usual traffic.
 _INDEX_HOURS = (8, 17, 22)

@@ -9,7 +9,7 @@ from vttsi_pipeline.model.fitted import Model
 from vttsi_pipeline.model.fitting import fit_model
 from vttsi_pipeline.model.settings import Recipe
 from vttsi_pipeline.model.training.data import TrainingData
-from vttsi_pipeline.model.training.history import month_name
+from vttsi_pipeline.model.training.history import graded_history, month_name
 from vttsi_pipeline.periods import BINS_PER_DAY
 from vttsi_pipeline.validation.conditions import conditions_trial
 from vttsi_pipeline.validation.folds import MIN_OUTCOMES
@@ -23,7 +23,6 @@ from vttsi_pipeline.validation.stress.rankings import agreements
 from vttsi_pipeline.validation.stress.robustness import robustness
 from vttsi_pipeline.validation.stress.sensitivity import sensitivity
 from vttsi_pipeline.validation.summary import summarise
-from vttsi_pipeline.validation.units import graded_history
 from vttsi_pipeline.validation.verdict import judge
 
 _FEW_BINS = 2 * BINS_PER_DAY

@@ -8,17 +8,15 @@ import pandas as pd
 
 from vttsi_pipeline.features.clock import HOURS_IN_SLOT, HOURS_PER_WEEK, SLOT_OF_HOUR, SLOTS, to_months
 from vttsi_pipeline.features.columns import first_known, flags, group_means, to_keys
-from vttsi_pipeline.features.frozen import changed
 from vttsi_pipeline.features.rows import MEASURES, Rows
-from vttsi_pipeline.model.settings import Recipe, SeverityWeights
+from vttsi_pipeline.model.settings import SeverityWeights
 from vttsi_pipeline.model.training.data import TrainingData
-from vttsi_pipeline.model.training.history import History, crash_history
+from vttsi_pipeline.model.training.history import History, harm_of
 from vttsi_pipeline.model.training.outcomes import watched
 from vttsi_pipeline.periods import BINS_PER_DAY, BINS_PER_YEAR
 
 CRASH_COUNTS = ("crashes", "vru_crashes", "severe_crashes")
 EVENT_COUNTS = ("events", "vru_events")
-_GRADES = SeverityWeights(pdo=1, injury=2, fatal=3)
 # A crash timed to the hour may be up to three bins later, and its queue may last an hour more.
 _DISTURBED_BINS = 8
 
@@ -57,19 +55,13 @@ class Units:
         return by_span[self.span] if week.ndim == 1 else by_span[self.site, self.span]
 
 
-def graded_history(data: TrainingData, recipe: Recipe) -> History:
-    """The crashes, with `harm` 1, 2 or 3 for their severity, which a project's weights may not tell apart."""
-    settings = changed(recipe.settings, severity_weights=_GRADES)
-    return crash_history(data, changed(recipe, settings=settings))
-
-
 def crash_weights(history: History, weights: SeverityWeights) -> dict[str, np.ndarray]:
     """What each crash of a graded history adds to each outcome."""
     return {
         "crashes": np.ones(len(history)),
         "vru_crashes": history.is_vru.astype(float),
-        "severe_crashes": (history.harm > _GRADES.pdo).astype(float),
-        "harm": np.array([weights.pdo, weights.injury, weights.fatal], float)[history.harm.astype(int) - 1],
+        "severe_crashes": (history.harm > 1).astype(float),
+        "harm": harm_of(history, weights),
     }
 
 
@@ -97,8 +89,10 @@ def some_days(bins: pd.DataFrame, rows: Rows, enough: int) -> tuple[pd.DataFrame
 def hide_disturbed(bins: pd.DataFrame, rows: Rows, history: History) -> tuple[pd.DataFrame, Rows]:
     """Blank what was measured during and just after a crash, or its queue would seem to have foretold it."""
     timed = history.timed()
-    disturbed = to_keys(timed.site, timed.tick)[:, None] + np.arange(_DISTURBED_BINS)
-    hidden = np.isin(to_keys(rows.site, rows.tick), disturbed)
+    crashes, keys = np.sort(to_keys(timed.site, timed.tick)), to_keys(rows.site, rows.tick)
+    hidden = np.searchsorted(crashes, keys, "right") > np.searchsorted(
+        crashes, keys - _DISTURBED_BINS, "right"
+    )
     values = {name: np.where(hidden, np.nan, column) for name, column in rows.values.items()}
     blanked = bins.assign(**values, major_event=flags(bins, "major_event") & ~hidden)
     return blanked, Rows(rows.site, rows.tick, rows.hour, values)

@@ -37,7 +37,12 @@ def fit_conditions(
     if len(timed) < MIN_CRASHES:
         return _without_effects(f"at least {MIN_CRASHES} crashes with a time of day", weather)
     positions = site_positions(sites)
-    hours = crash_hours(timed, recipe, positions[:, -1])
+    return fit_to_hours(crash_hours(timed, recipe, positions[:, -1]), positions, weather, recipe)
+
+
+def fit_to_hours(
+    hours: CrashHours | None, positions: np.ndarray, weather: Weather, recipe: Recipe
+) -> Conditions:
     if hours is None or hours.covered.sum() < MIN_WEEKS * HOURS_PER_WEEK:
         return _without_effects("a year of crashes with a time of day", weather)
     fit = _Fit(hours, _calendar(recipe, hours), weather, recipe.settings.disabled_terms)

@@ -12,7 +12,7 @@ from vttsi_pipeline.features.conditions.sun import unit_vectors
 from vttsi_pipeline.features.conditions.weather import BINS_PER_HOUR
 from vttsi_pipeline.model.settings import Recipe
 from vttsi_pipeline.model.training.data import TrainingData, count_by_month
-from vttsi_pipeline.model.training.history import History, crash_history
+from vttsi_pipeline.model.training.history import History, graded_history
 from vttsi_pipeline.periods import MINUTES_PER_BIN
 
 WEEKS_PER_YEAR = 52
@@ -97,7 +97,7 @@ def _history_by_place(timed: pd.DataFrame, place: np.ndarray, recipe: Recipe) ->
     crashes, times = timed.assign(intersection_id=pd.Categorical.from_codes(place, ids)), timed["timestamp"]
     sites = pd.DataFrame({"intersection_id": ids})
     data = TrainingData(sites, crashes, count_by_month(times), times.max(), pd.DataFrame())
-    return crash_history(data, recipe).timed()
+    return graded_history(data, recipe).timed()
 
 
 def _hour_ticks(clock: np.ndarray, timezone: str) -> np.ndarray:

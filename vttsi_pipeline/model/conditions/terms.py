@@ -27,7 +27,8 @@ class Calendar(Frozen):
 
     def terms(self, clock: np.ndarray) -> dict[str, np.ndarray]:
         """Whether each term holds in each local hour. At most one does."""
-        day, hour = np.divmod(clock, 24)
+        at, parts_of_days = pd.factorize(clock // 24 * 2 + (clock % 24 < NIGHT_ENDS))
+        day, night = parts_of_days // 2, parts_of_days % 2 == 1
         monday = day - (day + 3) % 7  # 1970 began on a Thursday.
 
         def is_holiday(days: np.ndarray) -> np.ndarray:
@@ -36,7 +37,7 @@ class Calendar(Frozen):
         def is_free(days: np.ndarray) -> np.ndarray:
             return is_holiday(days) | (days < monday) | (days >= monday + 5)
 
-        holiday, weekend, night = is_holiday(day), day >= monday + 5, hour < NIGHT_ENDS
+        holiday, weekend = is_holiday(day), day >= monday + 5
         cases = {
             "holiday_night": holiday & night,
             "weekend_holiday": holiday & weekend,
@@ -47,7 +48,7 @@ class Calendar(Frozen):
             "partial_holiday": np.isin(day, self.partial_holidays),
             "bridge_day": is_free(day - 1) & is_free(day + 1),
         }
-        first = np.select(list(cases.values()), list(range(len(cases))), -1)
+        first = np.select(list(cases.values()), list(range(len(cases))), -1)[at]
         return {name: first == list(cases).index(name) for name in HOLIDAY_TERMS}
 
 

@@ -64,12 +64,18 @@ def fit_stacking(reference: Rows, outcome: Outcome, profiles: SiteProfiles) -> S
     """`reference` is a sample of all training bins; `outcome` may have only some of them."""
     reference_criteria, criteria = criteria_of(reference, profiles), criteria_of(outcome.rows, profiles)
 
+    def freeze(known: np.ndarray) -> tuple[FrozenMcdm, np.ndarray]:
+        frozen = freeze_mcdm(reference_criteria.compress(known, axis=1))
+        return frozen, np.array([outcome.by_unit(method) for method in frozen.methods(criteria)])
+
+    everything = np.ones(len(reference), bool)
+    on_everything = freeze(everything)
+
     def fit(known: np.ndarray, tally: Tally) -> tuple[Mcdm, bool]:
-        frozen, weights = freeze_mcdm(reference_criteria[:, known]), None
+        (frozen, scores), weights = on_everything if known.all() else freeze(known), None
         if tally.total.sum() >= MIN_OUTCOMES:
             inside = tally.bins > 0
-            scores = np.array([outcome.by_unit(method)[inside] for method in frozen.methods(criteria)])
-            weights = stack(scores, tally.total[inside] / tally.bins[inside], tally.bins[inside])
+            weights = stack(scores[:, inside], tally.total[inside] / tally.bins[inside], tally.bins[inside])
         fitted = weights is not None
         return Mcdm(criteria=frozen, method_weights=_EQUAL if weights is None else weights), fitted
 
@@ -77,7 +83,7 @@ def fit_stacking(reference: Rows, outcome: Outcome, profiles: SiteProfiles) -> S
         StackingFold(cutoff=fold.cutoff, mcdm=fit(outcome.known_before(reference, fold), fold.train)[0])
         for fold in outcome.folds
     ]
-    mcdm, fitted = fit(np.ones(len(reference), bool), outcome.whole)
+    mcdm, fitted = fit(everything, outcome.whole)
     if not profiles.bins.any():  # The multi-criteria part then follows RT, and its weights do not matter.
         return StackingWeights(mcdm=mcdm, folds=tuple(folds))
     warnings = []

@@ -18,7 +18,7 @@ from vttsi_pipeline.features.clock import (
     to_months,
     to_ticks,
 )
-from vttsi_pipeline.features.columns import numbers, positions_in
+from vttsi_pipeline.features.columns import is_one_of, numbers, positions_in
 from vttsi_pipeline.model.settings import Recipe, SeverityWeights
 from vttsi_pipeline.model.training.coverage import covered_years
 from vttsi_pipeline.model.training.data import TrainingData
@@ -33,6 +33,7 @@ _UNDATED_SHARE = 0.05  # With fewer crashes that lack a month, the months of a y
 class History:
     """`months` lists the covered months and `years` their lengths; the other arrays have a value per crash.
 
+    The crashes are in the order of time.
     `hour` is the local hour of the week, or -1 where the time of day is not known. The crashes of
     `whole_years` (counted from 1970) have only their year: their `month` is December, and no period may start
     or end inside such a year.
@@ -54,7 +55,10 @@ class History:
     def __len__(self) -> int:
         return len(self.site)
 
-    def take(self, which: np.ndarray) -> "History":
+    def take(self, kept: np.ndarray) -> "History":
+        return self if kept.all() else self._at(np.flatnonzero(kept))
+
+    def _at(self, which: np.ndarray | slice) -> "History":
         names = ("site", "tick", "month", "hour", "is_vru", "harm", "kabco")
         return replace(self, **{name: getattr(self, name)[which] for name in names})
 
@@ -66,13 +70,11 @@ class History:
 
     def between(self, first: float, end: float) -> "History":
         """The months from `first` up to, and without, `end`. A whole year that either would cut is left out."""
-
-        def is_inside(months: np.ndarray) -> np.ndarray:
-            starts, ends = period_bounds(months, self.whole_years)
-            return (starts >= first) & (ends <= end)
-
-        kept, crashes = is_inside(self.months), self.take(is_inside(self.month))
-        return replace(crashes, months=self.months[kept], years=self.years[kept])
+        starts, ends = period_bounds(self.months, self.whole_years)
+        kept = (starts >= first) & (ends <= end)
+        months = self.months[kept]
+        span = np.searchsorted(self.month, [months[0], months[-1] + 1]) if len(months) else (0, 0)
+        return replace(self._at(slice(*span)), months=months, years=self.years[kept])
 
     def before(self, month: int) -> "History":
         return self.between(-np.inf, month)
@@ -81,8 +83,9 @@ class History:
         """Each crash's weight: 1 in the last month, and half as much for each half-life before it."""
         if half_life_years is None or not len(self):
             return np.ones(len(self))
-        first, end = period_bounds(self.month, self.whole_years)
-        return 0.5 ** ((self.months[-1] - (first + end - 1) / 2) / (12 * half_life_years))
+        first, end = period_bounds(np.arange(self.month[0], self.month[-1] + 1), self.whole_years)
+        by_month = 0.5 ** ((self.months[-1] - (first + end - 1) / 2) / (12 * half_life_years))
+        return by_month[self.month - self.month[0]]
 
     def by_site(self, weights: np.ndarray | None = None) -> np.ndarray:
         return np.bincount(self.site, weights, self.sites).astype(float)
@@ -102,40 +105,45 @@ def is_vru_crash(crashes: pd.DataFrame) -> np.ndarray:
     return (numbers(crashes, "pedestrians") > 0) | (numbers(crashes, "bicycles") > 0)
 
 
-def crash_harm(crashes: pd.DataFrame, weights: SeverityWeights) -> np.ndarray:
-    harm = np.full(len(crashes), float(weights.pdo))
-    if "severity" in crashes:
-        harm[crashes["severity"].isin(["injury"]).to_numpy()] = weights.injury
-        harm[crashes["severity"].isin(["fatal"]).to_numpy()] = weights.fatal
-    return harm
+def _grades(crashes: pd.DataFrame) -> np.ndarray:
+    if "severity" not in crashes:
+        return np.ones(len(crashes), int)
+    return 1 + is_one_of(crashes, "severity", ["injury"]) + 2 * is_one_of(crashes, "severity", ["fatal"])
+
+
+def harm_of(graded: History, weights: SeverityWeights) -> np.ndarray:
+    return np.array([weights.pdo, weights.injury, weights.fatal], float)[graded.harm.astype(int) - 1]
 
 
 # Every stage of a fit asks for the history, and a whole city's takes half a second.
-_HISTORIES: WeakKeyDictionary[TrainingData, tuple[Recipe, History]] = WeakKeyDictionary()
+_HISTORIES: WeakKeyDictionary[TrainingData, tuple[str, History]] = WeakKeyDictionary()
 
 
 def crash_history(data: TrainingData, recipe: Recipe) -> History:
     """The crashes of the covered months. Without any, no rate can be told, which is an error."""
-    if data not in _HISTORIES or _HISTORIES[data][0] != recipe:
-        _HISTORIES[data] = recipe, _crash_history(data, recipe)
+    graded = graded_history(data, recipe)
+    return replace(graded, harm=harm_of(graded, recipe.settings.severity_weights))
+
+
+def graded_history(data: TrainingData, recipe: Recipe) -> History:
+    """The same, with `harm` 1, 2 or 3 for the severity, which a project's weights may not tell apart."""
+    if data not in _HISTORIES or _HISTORIES[data][0] != recipe.timezone:
+        _HISTORIES[data] = recipe.timezone, _graded_history(data, recipe.timezone)
     return _HISTORIES[data][1]
 
 
-def _crash_history(data: TrainingData, recipe: Recipe) -> History:
-    sites = pd.Index(data.sites["intersection_id"])
-    crashes = data.crashes
-    if len(crashes):
-        crashes = crashes[positions_in(sites, crashes["intersection_id"]) >= 0]
-    if not len(crashes):
+def _graded_history(data: TrainingData, timezone: str) -> History:
+    sites, crashes = pd.Index(data.sites["intersection_id"]), data.crashes
+    site = positions_in(sites, crashes["intersection_id"]) if len(crashes) else np.empty(0, int)
+    if not len(known := np.flatnonzero(site >= 0)):
         raise VttsiError(_why_no_crashes(int(data.crash_months.sum())))
-    site, tick = positions_in(sites, crashes["intersection_id"]), to_ticks(crashes["timestamp"])
-    harm, is_vru = crash_harm(crashes, recipe.settings.severity_weights), is_vru_crash(crashes)
+    tick, grade, is_vru = to_ticks(crashes["timestamp"]), _grades(crashes), is_vru_crash(crashes)
     # A fixed order makes every sum, and so the model, independent of the order of the input rows.
-    order = np.lexsort((harm, is_vru, site, tick))
-    site, tick, harm, is_vru = site[order], tick[order], harm[order], is_vru[order]
+    order = known[np.argsort((((tick * len(sites) + site) * 2 + is_vru) * 4 + grade)[known], kind="stable")]
+    site, tick, harm, is_vru = site[order], tick[order], grade[order].astype(float), is_vru[order]
     kabco, whole_years = kabco_codes(crashes)[order], _whole_years(data)
     months, years = _coverage(data, tick, whole_years)
-    hour, time_warnings = _hours(crashes.iloc[order], tick, recipe.timezone)
+    hour, time_warnings = _hours(has_time_of_day(crashes)[order], tick, timezone)
     month = to_months(tick)
     covered = np.isin(month, months[years > 0])
     if not covered.any():
@@ -212,9 +220,9 @@ def _coverage_warnings(months: np.ndarray, years: np.ndarray, left_out: int) -> 
     return found
 
 
-def _hours(crashes: pd.DataFrame, tick: np.ndarray, timezone: str) -> tuple[np.ndarray, list[str]]:
+def _hours(is_timed: np.ndarray, tick: np.ndarray, timezone: str) -> tuple[np.ndarray, list[str]]:
     hour, found = hour_of_week(tick, timezone), []
-    hour[~has_time_of_day(crashes)] = -1
+    hour[~is_timed] = -1
     by_clock = np.bincount(hour[hour >= 0] % 24, minlength=24)
     beside = np.maximum(np.roll(by_clock, 1), np.roll(by_clock, -1)) + 1
     # Files put an unknown time at midnight or noon, which would make that hour look the worst of the day.

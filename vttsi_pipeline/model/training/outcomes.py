@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -59,9 +60,18 @@ class Outcome:
     whole: Tally
     folds: list[OutcomeFold]
 
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        return np.bincount(self.unit)
+
+    @cached_property
+    def site(self) -> np.ndarray:
+        """Each unit's."""
+        return self.by_unit(self.rows.site).round().astype(np.intp)
+
     def by_unit(self, values: np.ndarray) -> np.ndarray:
         """The mean over each unit's rows."""
-        return values if self.name == "events" else np.bincount(self.unit, values) / np.bincount(self.unit)
+        return values if self.name == "events" else np.bincount(self.unit, values) / self.sizes
 
     def known_before(self, rows: Rows, fold: OutcomeFold) -> np.ndarray:
         """The bins that a fold may learn from. A crash fold gets all: counts are often newer than it."""

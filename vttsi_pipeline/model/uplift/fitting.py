@@ -44,7 +44,7 @@ class _Regression:
     def data(self, columns: Columns, tally: Tally, offset: np.ndarray) -> PoissonData:
         inside = np.flatnonzero(tally.bins)
         terms = [column[inside] for column in columns[self.outcome.name].values()]
-        site = self.outcome.by_unit(self.outcome.rows.site)[inside].round().astype(np.intp)
+        site = self.outcome.site[inside]
         counts = tally.counts[self.kind][inside]
         return PoissonData(np.reshape(terms, (-1, len(inside))), counts, (offset * tally.bins)[inside], site)
 

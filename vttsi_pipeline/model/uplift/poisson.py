@@ -5,6 +5,7 @@ levels are profiled out: a camera that logs more events than its neighbour says 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -20,18 +21,25 @@ class PoissonData:
     offset: np.ndarray
     site: np.ndarray
 
+    @cached_property
+    def _by_site(self) -> np.ndarray:
+        return np.bincount(self.site, self.counts)
+
+    @cached_property
+    def _hits(self) -> np.ndarray:
+        return np.flatnonzero(self.counts > 0)
+
     def means(self, linear: np.ndarray) -> np.ndarray:
         """Fitted counts, which add up to each site's total."""
         relative = self.offset * np.exp(linear)
         totals = np.bincount(self.site, relative)
-        return relative * (np.bincount(self.site, self.counts) / np.maximum(totals, 1e-300))[self.site]
+        return relative * (self._by_site / np.maximum(totals, 1e-300))[self.site]
 
     def loss(self, coefficients: np.ndarray) -> float:
         return self.loss_at(self.means(coefficients @ self.terms))
 
     def loss_at(self, means: np.ndarray) -> float:
-        hit = self.counts > 0
-        return -float(self.counts[hit] @ np.log(means[hit]))
+        return -float(self.counts[self._hits] @ np.log(means[self._hits]))
 
 
 def fit_poisson(data: PoissonData, penalty: float) -> np.ndarray:

@@ -18,17 +18,21 @@ from vttsi_pipeline.steps.index.stored_weather import load_weather
 from vttsi_pipeline.steps.inputs.sites import without_default_points
 from vttsi_pipeline.steps.recordings.derived_events import without_short_studies
 from vttsi_pipeline.storage.files import hash_values
+from vttsi_pipeline.storage.lake import Lake, Notes
 
 _FEWEST_DAYS_PER_SITE = 7
 _DAYS_PER_YEAR = 365
+# Of a crash, a fit needs neither its id nor its streets, and the words are a few that repeat.
+_CRASH_WORDS = ("intersection_id", "severity", "kabco", "time_precision")
+_CRASH_COLUMNS = ("timestamp", "latitude", "longitude", "pedestrians", "bicycles", *_CRASH_WORDS)
 
 
 def load_training_data(project: Project, month: str) -> TrainingData:
     """Everything up to the end of a month, and nothing after it."""
     lake, end = project.lake, month_end(month)
-    (crashes, notes), sites = lake.read_with_notes("matched_crashes"), lake.read(lake.sites_table)
+    (crashes, notes), sites = _read_crashes(lake, "matched_crashes"), lake.read(lake.sites_table)
     days = [day for day in lake.days(TABLE) if day < end]
-    recorded = lake.read("crashes")
+    recorded, _ = _read_crashes(lake, "crashes")
     if crashes is None or sites is None or recorded is None:
         raise VttsiError("Crashes have not been matched yet. Run `vttsi run`, or the `ingest` job, first.")
     months = {name: figures for name, figures in sorted(notes["months"].items()) if name <= month}
@@ -52,6 +56,11 @@ def load_training_data(project: Project, month: str) -> TrainingData:
         recorded=without_default_points(project, recorded.filter(in_time).to_pandas()),
         weather=load_weather(lake).observed_before(day_start(end)),
     ).without_unborn_sites()
+
+
+def _read_crashes(lake: Lake, table: str) -> tuple[pa.Table | None, Notes]:
+    columns = [name for name in lake.schema(table).names if name in _CRASH_COLUMNS]
+    return lake.read_with_notes(table, None, columns, [name for name in columns if name in _CRASH_WORDS])
 
 
 def _sample_of_days(project: Project, days: list[date]) -> list[pa.Table]:

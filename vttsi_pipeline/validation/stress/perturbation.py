@@ -13,10 +13,10 @@ from vttsi_pipeline.model.mcdm.stacking import StackingWeights
 from vttsi_pipeline.model.rates.expected import CrashRates
 from vttsi_pipeline.model.settings import ModelSettings, SeverityWeights
 from vttsi_pipeline.model.training.data import TrainingData
+from vttsi_pipeline.model.training.history import graded_history, harm_of
 from vttsi_pipeline.model.uplift.factors import FACTORS, Constants
 from vttsi_pipeline.model.uplift.multiplier import Deviations, UpliftModel, fit_centre
 from vttsi_pipeline.model.uplift.terms import fit_term
-from vttsi_pipeline.validation.units import crash_weights, graded_history
 
 Factors = Mapping[str, float]
 _SEVERITIES = tuple(SeverityWeights.model_fields)
@@ -53,12 +53,10 @@ def perturbed(model: Model, data: TrainingData, factors: Factors) -> Model:
     if not model.stacking.mcdm:
         return rescaled(model, data, settings)
     history = graded_history(data, model.recipe)
-    old, new = (each.severity_weights for each in (model.recipe.settings, settings))
+    old, new = (harm_of(history, each.severity_weights) for each in (model.recipe.settings, settings))
     rates = {}
     for kind, each in model.prior.rates.items():
-        before, after = (
-            crash_weights(history.of_kind(kind), weights)["harm"].sum() for weights in (old, new)
-        )
+        before, after = (harm[history.is_vru == (kind == "vru")].sum() for harm in (old, new))
         rates[kind] = _rates(each, factors["lambda"], after / before if before else 1.0)
     moved = changed(
         model,

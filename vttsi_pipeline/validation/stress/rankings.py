@@ -8,12 +8,13 @@ from scipy.stats import kendalltau
 from vttsi_pipeline.features.columns import group_means
 from vttsi_pipeline.model.fitted import Model
 from vttsi_pipeline.model.training.data import TrainingData
+from vttsi_pipeline.model.training.history import graded_history
 from vttsi_pipeline.validation.measures.bootstrap import estimate
 from vttsi_pipeline.validation.model_forecasts import index_columns
 from vttsi_pipeline.validation.results import Agreement, finite
 from vttsi_pipeline.validation.rivals.baselines import Past
 from vttsi_pipeline.validation.stress.shifts import spearman, top_overlap
-from vttsi_pipeline.validation.units import counted_bins, graded_history
+from vttsi_pipeline.validation.units import counted_bins
 
 
 def agreements(

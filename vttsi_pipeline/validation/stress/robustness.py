@@ -12,11 +12,10 @@ from vttsi_pipeline.errors import VttsiError
 from vttsi_pipeline.features.columns import to_keys
 from vttsi_pipeline.features.rows import MEASURES
 from vttsi_pipeline.model.fitted import Model
-from vttsi_pipeline.model.fitting import fit_model
 from vttsi_pipeline.validation.forecasts import Forecast
 from vttsi_pipeline.validation.harness import FoldResult
 from vttsi_pipeline.validation.measures.metrics import capture_figures
-from vttsi_pipeline.validation.model_forecasts import index_columns
+from vttsi_pipeline.validation.model_forecasts import fit_for_fold, index_columns
 from vttsi_pipeline.validation.results import Robustness, Scenario, finite
 from vttsi_pipeline.validation.stress.shifts import shift_between
 
@@ -56,7 +55,12 @@ def _faults(result: FoldResult) -> Iterator[tuple[Any, float, Model, pd.DataFram
         yield "late_counts", minutes, model, late
     stale = fold.data.before(pd.Timestamp(fold.cutoff) - pd.DateOffset(months=LATE_MONTHS))
     with suppress(VttsiError):  # The records may be no longer than the delay.
-        yield "late_crashes", LATE_MONTHS, fit_model(replace(stale, bins=fold.data.bins), model.recipe), bins
+        yield (
+            "late_crashes",
+            LATE_MONTHS,
+            fit_for_fold(replace(stale, bins=fold.data.bins), model.recipe),
+            bins,
+        )
     for spread in NOISES:
         errors = {name: random.lognormal(-(spread**2) / 2, spread, len(bins)) for name in MEASURES}
         yield "noise", spread, model, bins.assign(**{name: rows[name] * errors[name] for name in MEASURES})

@@ -1,7 +1,6 @@
 """How far two versions of the index, or two rankings of the sites, stand apart."""
 
 import numpy as np
-from scipy.stats import rankdata
 
 from vttsi_pipeline.features.columns import group_means
 from vttsi_pipeline.model.scale import band_numbers
@@ -33,7 +32,13 @@ def spearman(first: np.ndarray, second: np.ndarray) -> float:
     """NaN where either is constant, or there are under three."""
     if len(first) < 3 or not np.ptp(first) or not np.ptp(second):
         return np.nan
-    return float(np.corrcoef(rankdata([first, second], axis=1))[0, 1])
+    return float(np.corrcoef(_ranks(first), _ranks(second))[0, 1])
+
+
+def _ranks(values: np.ndarray) -> np.ndarray:
+    """Ties share their mean rank. SciPy's `rankdata` takes several times as long, over thousands of calls."""
+    _, position, size = np.unique(values, return_inverse=True, return_counts=True)
+    return (size.cumsum() - (size - 1) / 2)[position]
 
 
 def top_overlap(first: np.ndarray, second: np.ndarray) -> float:
