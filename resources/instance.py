@@ -32,6 +32,8 @@ class ProjectInstance(dg.DagsterInstance):
 
     @staticmethod
     def config_defaults(base_dir: str) -> Mapping[str, ConfigurableClassData | None]:
+        # A run records each of its partitions twice, which takes far longer one by one.
+        os.environ.setdefault("DAGSTER_EVENT_BATCH_SIZE", "100")
         defaults = dict(InstanceRef.config_defaults(base_dir))
         # It imports private modules of Dagster. If they move, Dagster's own storage serves.
         with contextlib.suppress(ImportError):
@@ -58,7 +60,6 @@ def export_storage_url() -> bool:
     """Put the URL where Dagster's storage looks for it, in this process and those it starts."""
     if url := postgres_url():
         os.environ[_STORAGE_URL_VARIABLE] = url
-        os.environ.setdefault("DAGSTER_EVENT_BATCH_SIZE", "100")
     return bool(url)
 
 

@@ -8,18 +8,21 @@ stays in place. It is slower, and reads and writes the same files.
 """
 
 import inspect
+import itertools
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
 import sqlalchemy
-from dagster._core.storage.event_log import SqliteEventLogStorage
+from dagster import DagsterEventType
+from dagster._core.storage.event_log import SqlEventLogStorageTable, SqliteEventLogStorage
 from dagster._core.storage.sqlite_storage import DagsterSqliteStorage
 
 # The UI follows a run by watching its file, which changes only when the connection closes.
 _KEPT_OPEN_S = 1.0
 _BUSY_TIMEOUT_S = 30
+_OF_PARTITIONS = (DagsterEventType.ASSET_MATERIALIZATION_PLANNED, DagsterEventType.ASSET_MATERIALIZATION)
 
 
 class PooledEventLog(SqliteEventLogStorage):
@@ -43,17 +46,23 @@ class PooledEventLog(SqliteEventLogStorage):
                 yield connection
 
     def store_event_batch(self, events: Sequence[Any]) -> None:
-        """Many partitions of one asset update its record once, where Dagster does so for each."""
-        kinds = {(each.run_id, each.dagster_event_type, each.dagster_event.asset_key) for each in events}
-        if len(kinds) != 1 or not events[0].dagster_event.is_step_materialization:
-            super().store_event_batch(events)
-            return
-        with self.run_connection(events[0].run_id) as connection:
-            connection.execute(self.prepare_insert_event_batch(events))
-        with self.index_connection() as connection:
-            ids = [connection.execute(self.prepare_insert_event(each)).lastrowid for each in events]
-        self.store_asset_event_tags(events, ids)
-        self.store_asset_event(events[-1], ids[-1])
+        """Many partitions of one asset take one statement and update its record once, not once for each."""
+        for (_, kind, _), group in itertools.groupby(
+            events, lambda each: (each.run_id, each.dagster_event_type, each.dagster_event.asset_key)
+        ):
+            alike = list(group)
+            if kind not in _OF_PARTITIONS:
+                super().store_event_batch(alike)
+                continue
+            rows, insert = [*map(self._event_to_row, alike)], SqlEventLogStorageTable.insert()
+            with self.run_connection(alike[0].run_id) as connection:
+                connection.execute(insert, rows)
+            with self.index_connection() as connection:
+                connection.execute(insert, rows)
+                last = connection.exec_driver_sql("SELECT last_insert_rowid()").scalar_one()
+            # SQLite has one writer at a time, so the rows of a transaction get consecutive ids.
+            self.store_asset_event_tags(alike, range(last - len(alike) + 1, last + 1))
+            self.store_asset_event(alike[-1], last)
 
     def close_files(self) -> None:
         with self._turn:
@@ -79,10 +88,9 @@ def _engine(url: str) -> sqlalchemy.Engine:
 
 
 def _connects_as_expected(log: Any) -> bool:
-    """Whether `PooledEventLog._connect` can stand in for this log's own."""
-    if type(log) is not SqliteEventLogStorage or list(inspect.signature(log._connect).parameters) != [
-        "shard"
-    ]:
+    """Whether `PooledEventLog` can stand in for this log."""
+    parameters = [list(inspect.signature(each).parameters) for each in (log._connect, log._event_to_row)]
+    if type(log) is not SqliteEventLogStorage or parameters != [["shard"], ["event"]]:
         return False
     with log._connect("index") as connection:
         same_file = connection.engine.url == sqlalchemy.make_url(log.conn_string_for_shard("index"))

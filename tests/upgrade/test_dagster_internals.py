@@ -9,6 +9,7 @@ from dagster._core.storage import event_log
 from dagster._core.storage.event_log import SqliteEventLogStorage as EventLog
 from dagster._core.storage.sqlite_storage import DagsterSqliteStorage
 
+from vttsi_pipeline.assets.planning import PlannedRun
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.resources import sqlite_storage
 from vttsi_pipeline.resources.instance import open_instance
@@ -56,6 +57,11 @@ def attribute_renamed(patch):
     )
 
 
+def rows_made_otherwise(patch):
+    to_row = EventLog._event_to_row
+    patch.setattr(EventLog, "_event_to_row", lambda log, event, shard=None: to_row(log, event))
+
+
 def class_moved(patch):
     patch.delattr(event_log, "SqliteEventLogStorage")
     patch.delitem(sys.modules, sqlite_storage.__name__)
@@ -76,9 +82,52 @@ def test_the_installed_dagster_gets_the_faster_event_log(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "change", [method_renamed, method_takes_more, method_uses_other_files, attribute_renamed, class_moved]
+    "change",
+    [
+        method_renamed,
+        method_takes_more,
+        method_uses_other_files,
+        attribute_renamed,
+        rows_made_otherwise,
+        class_moved,
+    ],
 )
 @pytest.mark.slow
 def test_a_changed_dagster_keeps_its_own_event_log(change, monkeypatch, tmp_path):
     change(monkeypatch)
     assert log_that_kept_an_event(tmp_path) is EventLog
+
+
+def test_a_range_of_partitions_is_recorded_in_batches_with_each_status(tmp_path, monkeypatch):
+    keys = dg.DailyPartitionsDefinition("2024-01-01", "2024-05-01")
+    days, batches, store = keys.get_partition_keys(), [], sqlite_storage.PooledEventLog.store_event_batch
+
+    @dg.asset(partitions_def=keys, backfill_policy=dg.BackfillPolicy.single_run())
+    def daily(context):
+        if context.partition_keys[0] != days[0]:
+            raise ValueError("The second run fails.")
+        return dg.MaterializeResult(data_version=dg.DataVersion("first"))
+
+    def counted(log, events):
+        batches.append(len(events))
+        store(log, events)
+
+    def recorded(instance):
+        for first, last in ((0, 109), (105, 114)):
+            tags = PlannedRun("", "", days[first], days[last]).tags
+            dg.materialize([daily], instance=instance, tags=tags, raise_on_error=False)
+        versions = instance.event_log_storage.get_latest_tags_by_partition(
+            daily.key, dg.DagsterEventType.ASSET_MATERIALIZATION, ["dagster/data_version"]
+        )
+        record = instance.get_asset_records([daily.key])[0].asset_entry.last_materialization_record
+        assert record == instance.fetch_materializations(daily.key, 1).records[0]
+        return instance.get_status_by_partition(daily.key, days, keys), versions
+
+    monkeypatch.setattr(sqlite_storage.PooledEventLog, "store_event_batch", counted)
+    (tmp_path / "vttsi.toml").write_text('timezone = "UTC"')
+    with open_instance(Project.open(tmp_path)) as instance:
+        statuses, versions = recorded(instance)
+    assert batches == [100, 10, 100, 10, 10]
+    shown = [each and each.value for each in map(statuses.get, days)]
+    assert shown == ["MATERIALIZED"] * 105 + ["FAILED"] * 10 + [None] * 6
+    assert versions == {day: {"dagster/data_version": "first"} for day in days[:110]}
