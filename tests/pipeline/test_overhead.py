@@ -2,8 +2,13 @@
 
 import subprocess
 import sys
+from unittest import mock
+
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from tests.pipeline.projects import command
+from vttsi_pipeline.storage.lake import Lake
 
 _LOADED_BY_A_RUN = """
 import sys
@@ -20,3 +25,15 @@ def test_a_run_with_nothing_new_imports_no_large_library(project):
     again = [sys.executable, "-c", _LOADED_BY_A_RUN, "run", project]
     printed = subprocess.run(again, capture_output=True, text=True, check=True).stdout.splitlines()
     assert printed[0] == "Everything was up to date." and printed[-1] == "[]"
+
+
+def test_a_footer_is_read_once_for_each_version_of_its_file(tmp_path):
+    lake, rows = Lake(tmp_path), pa.table({"vehicles": [1]})
+    with mock.patch.object(pq, "ParquetFile", wraps=pq.ParquetFile) as opened:
+        for stamp in range(5):
+            lake.write("counts", rows, "2024-11-01", stamp=[stamp])
+            lake.notes("counts", "2024-11-01")["stamp"].append("changed by a caller")
+            assert lake.notes("counts", "2024-11-01")["stamp"] == [stamp]
+        assert opened.call_count == 5
+    lake.remove("counts", "2024-11-01")
+    assert lake.notes("counts", "2024-11-01") == {}

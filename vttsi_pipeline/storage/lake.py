@@ -5,9 +5,11 @@ replaced in one rename, so after any crash the stamps tell exactly what is left 
 """
 
 import json
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +26,7 @@ Notes = dict[str, Any]
 Part = date | str | None
 
 NOTES_KEY = "vttsi"
+_MOST_NOTES_KEPT = 16_384
 
 
 class Lake:
@@ -55,8 +58,18 @@ class Lake:
 
     def notes(self, table: str, part: Part = None) -> Notes:
         """A file's notes, with its number of `rows`; empty if there is no such file. Reads no data."""
-        with self._open(table, part) as file:
-            return {} if file is None else _notes_of(file)
+        name = f"{self.folder}/{table}.parquet" if part is None else f"{self.folder}/{table}/{part}.parquet"
+        try:
+            # A network file system may answer from its cache unless the file is opened.
+            descriptor = os.open(name, os.O_RDONLY)
+        except FileNotFoundError:
+            return {}
+        try:
+            status = os.fstat(descriptor)
+        finally:
+            os.close(descriptor)
+        version = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+        return json.loads(_stored_notes(self.folder, table, part, version))
 
     def read(
         self,
@@ -117,6 +130,13 @@ class Lake:
                 ) from None
             check_format(_notes_of(file).get("format", FORMAT_VERSION), path)
             yield file
+
+
+@lru_cache(_MOST_NOTES_KEPT)
+def _stored_notes(folder: Path, table: str, part: Part, _version: tuple[int, ...]) -> str:
+    """Planning asks for each day's notes many times. As text, so that no caller can change them for the next."""
+    with Lake(folder)._open(table, part) as file:
+        return json.dumps({} if file is None else _notes_of(file))
 
 
 def _notes_of(file: pq.ParquetFile) -> Notes:
