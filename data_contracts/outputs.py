@@ -109,6 +109,9 @@ COUNT_BINS = TableSchema(
 # A stored day of counts has this further column if it came by approach, lane, movement or class. It lists the
 # `label` and the `vehicles` of each part of a bin's total, so that a dead part can be found. It is not exported.
 APPROACHES = "approaches"
+# A stored day of counts has these further columns if signal controllers call for them. `failed` says whether a bin's
+# `vehicles` or `pedestrians` are empty because a detector had failed. The flag marks estimates from push buttons.
+FAILED, ESTIMATED = "failed", "pedestrians_estimated"
 
 SPEED_BINS = TableSchema(
     "speeds",

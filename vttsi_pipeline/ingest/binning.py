@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from vttsi_pipeline.data_contracts.arrow import UTC_TIME
 from vttsi_pipeline.data_contracts.inputs import ALL_COARSE, COARSE, SOME_COARSE
-from vttsi_pipeline.data_contracts.outputs import APPROACHES
+from vttsi_pipeline.data_contracts.outputs import APPROACHES, ESTIMATED, FAILED
 from vttsi_pipeline.ingest.arrays import (
     encode_sorted,
     flags,
@@ -24,7 +24,7 @@ from vttsi_pipeline.periods import BIN_S, BIN_US, SECOND_US
 
 _FREE_FLOW_QUANTILE = 0.85
 # A bin that lacks only a clock's jitter is whole.
-_WHOLE = 0.95
+WHOLE_SHARE = 0.95
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def counts_to_bins(rows: pa.Table, *, scale_up: bool = True) -> pa.Table:
     """Sum the rows of each bin. A bin that they cover only in part is scaled up and marked `imputed`."""
     rows = with_intervals(rows)
     bins = _find_bins(rows)
-    is_coarse = flags(rows[COARSE]) if COARSE in rows.column_names else np.zeros(len(rows), bool)
+    is_coarse = _flagged(rows, COARSE)
     is_plain = bins.size == rows.num_rows == rows["stream"].null_count
     if is_plain and pc.min(rows["interval_s"]).as_py() in (None, BIN_S):
         values = rows.select([*MEASURES, "imputed"]).take(bins.order)
@@ -82,9 +82,13 @@ def counts_to_bins(rows: pa.Table, *, scale_up: bool = True) -> pa.Table:
     covered_by_parts = _coverage(bins, index, seconds, np.flatnonzero(is_part))
     is_one_sensor = _has_one_interval(index, seconds, is_part, bins.size)
     has_several = np.bincount(index, minlength=bins.size) > 1
-    flows, parts = {}, {}
+    flows, parts, lost = {}, {}, {}
+    has_failed = _flagged(rows, FAILED)
     for name in FLOWS:
         used = _best_rows(floats(rows[name]), index, seconds, is_part, is_coarse, bins.size)
+        # Without one of its detectors, a sum would be a low count.
+        lost[name] = np.bincount(index[used[has_failed[used]]], minlength=bins.size) > 0
+        used = used[~lost[name][index[used]]] if lost[name].any() else used
         has_coarse[index[used[is_coarse[used]]]] = True
         total = np.bincount(index[used], floats(rows[name])[used], bins.size).astype(float)
         total[np.bincount(index[used], minlength=bins.size) == 0] = np.nan
@@ -102,7 +106,15 @@ def counts_to_bins(rows: pa.Table, *, scale_up: bool = True) -> pa.Table:
     flows["speed_mean"], flows["speed_std"] = _pool_speeds(rows, index, bins.size)
     measures = {name: nullable(values) for name, values in flows.items()}
     marks = {"imputed": imputed | has_coarse} | _coarse_marks(has_coarse, has_finer)
+    if (failed := np.select([lost["vehicles"], lost["pedestrians"] | lost["bicycles"]], [1, 2])).any():
+        marks[FAILED] = pa.array([None, "vehicles", "pedestrians"]).take(failed)
+    if (is_estimate := _flagged(rows, ESTIMATED)).any():
+        marks[ESTIMATED] = np.bincount(index, is_estimate, bins.size) > 0
     return pa.table(bins.keys | measures | marks | parts)
+
+
+def _flagged(rows: pa.Table, name: str) -> np.ndarray:
+    return flags(rows[name]) if name in rows.column_names else np.zeros(len(rows), bool)
 
 
 def _coarse_marks(has_coarse: np.ndarray, has_finer: np.ndarray) -> dict[str, pa.Array]:
@@ -150,7 +162,7 @@ def _coverage(bins: _Bins, index: np.ndarray, seconds: np.ndarray, used: np.ndar
     slot = np.round(bins.time[used] % BIN_US / SECOND_US / seconds)
     _, once = np.unique(group_keys(index, seconds, slot), return_index=True)
     covered = np.bincount(index[once], seconds[once], bins.size) / BIN_S
-    return np.where((covered > 0) & (covered < _WHOLE), covered, 1)
+    return np.where((covered > 0) & (covered < WHOLE_SHARE), covered, 1)
 
 
 def _has_one_interval(index: np.ndarray, seconds: np.ndarray, is_part: np.ndarray, size: int) -> np.ndarray:

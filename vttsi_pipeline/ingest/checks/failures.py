@@ -11,7 +11,14 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pyarrow as pa
 
-from vttsi_pipeline.ingest.checks.readings import APPROACH, PEDESTRIANS, VEHICLES, Readings, Sensor
+from vttsi_pipeline.ingest.checks.readings import (
+    APPROACH,
+    FAULTY_COUNT,
+    PEDESTRIANS,
+    VEHICLES,
+    Readings,
+    Sensor,
+)
 from vttsi_pipeline.ingest.checks.usual_flows import NO_HOURS, learn, slots_of, usual_flows
 from vttsi_pipeline.ingest.rows import observed_bins
 from vttsi_pipeline.periods import BINS_PER_DAY
@@ -25,6 +32,7 @@ class State(IntEnum):
     ZERO = 2
     STUCK = 3
     IMPOSSIBLE = 4
+    FAULTY = 5
 
 
 @dataclass(frozen=True)
@@ -81,6 +89,7 @@ def judge_day(bins: pa.Table, day: int, before: pa.Table | None, timezone: str) 
     usual = usual_flows(hours)
     counts, replaced = readings.with_vanished_approaches(known, usual[slots])
     states = _judge_bins(counts, readings, usual, slots, carried, first)
+    states[counts == FAULTY_COUNT] = State.FAULTY
     is_trusted = _trusted(states, readings, np.isnan(usual[slots]), slots)
     learn(hours, np.where(is_trusted, counts, np.nan), slots)
     carried["last_seen"][replaced] = -np.inf

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vttsi_pipeline.data_contracts.outputs import APPROACHES
+from vttsi_pipeline.data_contracts.outputs import APPROACHES, FAILED
 from vttsi_pipeline.ingest.arrays import encode, flags, floats, micros, whole
 from vttsi_pipeline.periods import BIN_US, BINS_PER_DAY
 
@@ -16,6 +16,8 @@ VEHICLES, PEDESTRIANS, APPROACH = "vehicles", "pedestrians", "approach"
 Sensor = tuple[str, str, str]
 # New approaches have replaced one that vanished if they carry this share of its usual flow.
 _REPLACING_SHARE = 0.25
+# Stands for a count that a signal controller's log shows to have failed. No reader accepts so high a count.
+FAULTY_COUNT = 1e9
 
 
 @dataclass(frozen=True)
@@ -48,8 +50,10 @@ class Readings:
                 found.append((rows, np.array(own)[key], values))
 
         for measure, values in ((VEHICLES, floats(bins["vehicles"])), (PEDESTRIANS, _people(bins))):
-            if len(rows := np.flatnonzero(~np.isnan(values))):
-                add(measure, rows, values[rows])
+            has_failed = flags(pc.equal(bins[FAILED], measure)) if FAILED in bins.column_names else False
+            counted = np.where(has_failed, FAULTY_COUNT, values)
+            if len(rows := np.flatnonzero(~np.isnan(counted))):
+                add(measure, rows, counted[rows])
         if APPROACHES in bins.column_names and len(parts := whole(bins[APPROACHES]).flatten()):
             rows = pc.list_parent_indices(whole(bins[APPROACHES])).to_numpy()
             add(APPROACH, rows, floats(parts.field("vehicles")), parts.field("label"))

@@ -15,7 +15,12 @@ from vttsi_pipeline.periods import BIN, BINS_PER_DAY, EPOCH, day_start
 
 # The columns of a judged day that spells are found from.
 SPELL_COLUMNS = ("intersection_id", "measure", "approach", "states", "failed_before")
-_FAULTS = {State.ZERO: "zero or near zero", State.STUCK: "stuck", State.IMPOSSIBLE: "impossibly high"}
+_FAULTS = {
+    State.ZERO: "zero or near zero",
+    State.STUCK: "stuck",
+    State.IMPOSSIBLE: "impossibly high",
+    State.FAULTY: "from a detector that is faulted or stuck on",
+}
 _MOST_LINES, _MOST_NAMED = 10, 3
 
 

@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vttsi_pipeline.data_contracts.inputs import ALL_COARSE, COARSE, SOME_COARSE
+from vttsi_pipeline.data_contracts.outputs import ESTIMATED, FAILED
 from vttsi_pipeline.ingest.arrays import group_keys
 from vttsi_pipeline.ingest.columns import traffic_synonyms
 from vttsi_pipeline.ingest.columns.picking import by_name_only
@@ -39,7 +40,12 @@ class CountBuilder(SeriesBuilder):
     # `interval_s`: the seconds that a row covers, or that the half hour or hour did of which it is one bin.
     # Empty if its file cannot tell; negative if the file is too short to be sure, and the row is not yet cut.
     # `coarse`: the row is a total of six hours or more, or a piece of one. Otherwise it is empty.
-    helpers = (STREAM, ("interval_s", pa.int16()), ("imputed", pa.bool_()), (COARSE, pa.bool_()))
+    # The last two flags are set only in the rows that are derived from signal controllers.
+    helpers = (
+        STREAM,
+        ("interval_s", pa.int16()),
+        *((name, pa.bool_()) for name in ("imputed", COARSE, FAILED, ESTIMATED)),
+    )
     flows = FLOWS
 
     def choose_columns(self) -> None:

@@ -271,12 +271,15 @@ class TimeReader:
                 return Timestamps(midnight, unknown, np.full(len(wall), DAY_KNOWN), parsed.is_sound)
         return parsed
 
+    def note_zone(self) -> None:
+        self.used_project_zone |= self._is_project_zone
+        self._journal.note(f"Times without an offset are in {self.zone}.")
+
     def _to_utc(self, parsed: Timestamps, series: Sequence[Coded], is_regular: bool) -> np.ndarray:
         is_local = np.isnan(parsed.offset)
         if not (is_local & parsed.is_sound).any():
             return parsed.minus_offset()
-        self.used_project_zone |= self._is_project_zone
-        self._journal.note(f"Times without an offset are in {self.zone}.")
+        self.note_zone()
         found = zones.to_utc(parsed.wall, self.zone)
         utc, rows = found.utc, found.repeated_rows
         self._journal.tally("Times in a skipped spring hour, moved forward", found.skipped, warn=False)

@@ -1,0 +1,91 @@
+"""One signal's events, each packed into an integer, so that one sort orders them and finds their repeats."""
+
+from collections.abc import Iterable, Sequence
+from enum import IntEnum
+
+import numpy as np
+
+from vttsi_pipeline.ingest.arrays import run_starts
+
+SECOND_MS = 1000
+# From the lowest bit: milliseconds since 1970, the parameter, and the code.
+_TIME_BITS, _PARAMETER_BITS, _CODE_BITS = 42, 11, 10
+_TIME, _PARAMETER, _CODE = ((1 << bits) - 1 for bits in (_TIME_BITS, _PARAMETER_BITS, _CODE_BITS))
+NO_EVENTS = np.empty(0, np.int64)
+
+
+class Code(IntEnum):
+    """The Indiana enumerations that are used. Any other event only shows that the log was running."""
+
+    GREEN = 1
+    YELLOW = 8
+    RED_CLEARANCE = 10
+    RED = 11
+    FLASHING_ARROW = 32
+    FLASHING_ARROW_OFF = 33
+    DETECTOR_OFF = 81
+    DETECTOR_ON = 82
+    DETECTOR_RESTORED = 83
+    BUTTON_OFF = 89
+    BUTTON_ON = 90
+    BUTTON_FAILED = 91
+    BUTTON_RESTORED = 92
+    FLASH_STATUS = 173
+    # No enumeration: a second of the day before in which something was logged.
+    HEARD = _CODE
+
+
+DETECTOR_FAULTS = (84, 85, 86, 87, 88)
+
+
+def pack(code: np.ndarray | int, parameter: np.ndarray | int, ms: np.ndarray) -> np.ndarray:
+    return (np.int64(code) << _PARAMETER_BITS | parameter) << _TIME_BITS | ms
+
+
+def pack_logged(code: np.ndarray, parameter: np.ndarray, ms: np.ndarray) -> np.ndarray:
+    """Vendors' own events may not fit. They are not used, so they may share the highest values."""
+    return pack(np.minimum(code, _CODE - 1), np.minimum(parameter, _PARAMETER) & _PARAMETER, ms)
+
+
+def time_of(events: np.ndarray) -> np.ndarray:
+    return events & _TIME
+
+
+def without_repeats(files: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct events in order, and for each file how many of its events come again in it or a later one."""
+    events = np.sort(np.concatenate(files))
+    is_first, repeats = run_starts(events), np.zeros(len(files), np.int64)
+    if is_first.all():
+        return events, repeats
+    repeated = np.unique(events[~is_first])
+    is_later = np.zeros(len(repeated), bool)
+    for place in reversed(range(len(files))):
+        at = np.minimum(np.searchsorted(repeated, files[place]), len(repeated) - 1)
+        at = at[repeated[at] == files[place]]
+        repeats[place] = len(at) - len(np.unique(at[~is_later[at]]))
+        is_later[at] = True
+    return events[is_first], repeats
+
+
+class Log:
+    """`events` are sorted. Times are milliseconds since 1970."""
+
+    def __init__(self, events: np.ndarray) -> None:
+        self.events = events
+        kinds = events >> _TIME_BITS
+        starts = np.flatnonzero(run_starts(kinds))
+        self._times = {
+            divmod(kind, _PARAMETER + 1): times
+            for kind, times in zip(
+                kinds[starts].tolist(), np.split(time_of(events), starts[1:]), strict=False
+            )
+        }
+
+    def times(self, code: int, parameter: int) -> np.ndarray:
+        return self._times.get((code, parameter), NO_EVENTS)
+
+    def times_of_any(self, codes: Iterable[int], parameter: int) -> np.ndarray:
+        return np.sort(np.concatenate([self.times(code, parameter) for code in codes]))
+
+    def parameters(self, *codes: int) -> list[int]:
+        return sorted({parameter for code, parameter in self._times if code in codes})
