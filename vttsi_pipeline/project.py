@@ -1,7 +1,9 @@
 """A user's project: a folder with `vttsi.toml`, input files under `data/` and results under `output/`."""
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 
 from vttsi_pipeline.config import Config, load_config
@@ -49,17 +51,23 @@ class Project:
         """Where the bad rows of an input file are listed."""
         return self.output / "quarantine" / f"{name.removeprefix('data/')}.csv"
 
-    def input_files(self, kind: str, wanted: Callable[[Path], bool] = is_data_file) -> dict[str, Path]:
-        """`data/<kind>.*` and all under `data/<kind>/`, by path within the project. Later ones win."""
+    def input_files(self, kind: str, wanted: Callable[[Path], bool] | None = None) -> dict[str, Path]:
+        """The `input_names` with their paths, in order. Later ones win."""
+        names = self.input_names(kind, (lambda name: wanted(self.folder / name)) if wanted else is_data_file)
+        return {name: self.folder / name for name in sorted(names, key=file_order)}
+
+    def input_names(self, kind: str, wanted: Callable[[str], bool] = is_data_file) -> Iterator[str]:
+        """`data/<kind>.*` and all under `data/<kind>/`, by path within the project, in no order."""
         data = self.folder / "data"
-        beside = [path for path in data.glob(f"{kind}.*") if not path.is_dir()]
-        found = {self._name(path): path for path in [*beside, *map(Path, files_under(data / kind))]}
-        return {name: found[name] for name in sorted(found, key=file_order) if wanted(found[name])}
+        beside = [str(path) for path in data.glob(f"{kind}.*") if not path.is_dir()]
+        start = len(str(data)) - len(data.name)
+        paths = chain(beside, files_under(data / kind))
+        return filter(wanted, (path[start:].replace(os.sep, "/") for path in paths))
+
+    def has_files(self, kind: str) -> bool:
+        return any(self.input_names(kind))
 
     def stray_files(self, kind: str) -> list[str]:
         """Files such as `data/crashes (1).csv`, which are not read: they could be copies or corrections."""
         found = (self.folder / "data").glob(f"{kind}[ (_-]*")
-        return sorted(self._name(path) for path in found if path.is_file() and is_data_file(path))
-
-    def _name(self, path: Path) -> str:
-        return path.as_posix()[len(self.folder.as_posix()) + 1 :]
+        return sorted(f"data/{path.name}" for path in found if path.is_file() and is_data_file(path))

@@ -53,7 +53,7 @@ class Bins(NamedTuple):
 class InputTable:
     """A table is stored as one file, or as one file per UTC day if it is `by_day` or has `bins`.
 
-    Binned tables are also merged day by day. The others have ids that a correction may move to another day.
+    It is merged in the same parts. Rows `by_day` have ids, which a correction may move by up to a day.
     A project cannot do without a table that `needs` some columns.
     """
 
@@ -77,6 +77,10 @@ class InputTable:
     @property
     def stored(self) -> TableSchema:
         return self.bins.schema if self.bins else self.schema
+
+    @property
+    def is_daily(self) -> bool:
+        return self.by_day or self.bins is not None
 
     @property
     def names_sites(self) -> bool:

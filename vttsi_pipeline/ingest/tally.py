@@ -61,10 +61,7 @@ class Tallier:
         return _coverage(stored) | {"filled": dict(filled)}
 
     def tally(self, parts: Iterable[Sums], config: ReadingSettings) -> Tally:
-        sums: defaultdict[str, Counter[str]] = defaultdict(Counter)
-        for part in parts:
-            for name, amounts in part.items():
-                sums[name].update(amounts)
+        sums = add_sums(parts)
         return self._worded(sums, config) if sums["all"]["rows"] else Tally({"Rows": "0"})
 
     def _worded(self, sums: Mapping[str, Counter[str]], config: ReadingSettings) -> Tally:
@@ -222,6 +219,14 @@ class EventTallier(Tallier):
         return Tally(figures | _busiest_hour(sums, "bins", "events", config))
 
 
+def add_sums(parts: Iterable[Sums]) -> defaultdict[str, Counter[str]]:
+    sums: defaultdict[str, Counter[str]] = defaultdict(Counter)
+    for part in parts:
+        for name, amounts in part.items():
+            sums[name].update(amounts)
+    return sums
+
+
 def _by_letter(letters: Counter[str], injury: float) -> Figures:
     ungraded = injury - sum(letters[each] for each in "ABC")
     if ungraded == injury:
@@ -289,10 +294,11 @@ def _busiest_hour(sums: Mapping[str, Counter[str]], name: str, what: str, config
     """The four bins in a row with the highest sum, as a count's report gives its peak hour."""
     if not sums[name]:
         return {}
-    bins, amounts = np.array(sorted((int(number), amount) for number, amount in sums[name].items())).T
+    bins, amounts = np.fromiter(map(int, sums[name]), np.int64), np.fromiter(sums[name].values(), float)
+    bins, amounts = np.sort(bins), amounts[np.argsort(bins)]
     before = np.concatenate([[0], np.cumsum(amounts)])
     hours = np.round(before[np.searchsorted(bins, bins + HOUR_US // BIN_US)] - before[:-1], 3)
-    seconds, zone = bins[hours.argmax()] * BIN_S, ZoneInfo(config.timezone)
+    seconds, zone = int(bins[hours.argmax()]) * BIN_S, ZoneInfo(config.timezone)
     start, end = (dt.datetime.fromtimestamp(seconds + later, zone) for later in (0, 3600))
     where = " at all sites" * (len(_site_ids(sums)) > 1)
     return {"Busiest hour": f"{start:%Y-%m-%d %H:%M} to {end:%H:%M}, with {hours.max():,.0f} {what}{where}"}

@@ -1,11 +1,10 @@
 """Tells whether an input file has changed, and whether it is still being copied."""
 
-import contextlib
 import os
 import signal
 import sys
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from pathlib import Path, PurePosixPath
 
 from vttsi_pipeline.errors import InputError
@@ -18,16 +17,22 @@ _SHAPEFILE_SIDECARS = (".dbf", ".prj", ".shx", ".cpg")
 _LONGEST_STALL_S = 600
 
 
-def signature(path: Path) -> str:
+def signature(path: Path | str) -> str:
     """Changes whenever the file is written or replaced, even by a copy that keeps its size and time."""
     try:
-        statuses = [part.stat() for part in _parts(path)]
+        if str(path)[-4:].lower() == ".shp":
+            return ",".join(map(_status, _parts(Path(path))))
+        return _status(path)
     except OSError:
         return "gone"
-    return ",".join(f"{each.st_size}:{each.st_mtime_ns}:{each.st_ctime_ns}" for each in statuses)
 
 
-def gone(known: Iterable[str], files: Mapping[str, Path]) -> set[str]:
+def _status(path: Path | str) -> str:
+    status = os.stat(path)  # noqa: PTH116
+    return f"{status.st_size}:{status.st_mtime_ns}:{status.st_ctime_ns}"
+
+
+def gone(known: Iterable[str], files: Container[str]) -> set[str]:
     """The known files that were removed. Those in a folder that cannot be opened now may still be there."""
     missing = (name for name in known if name not in files)
     return {name for name in missing if not any(str(each) in files for each in PurePosixPath(name).parents)}
@@ -55,16 +60,17 @@ def is_settled(path: Path, seconds: float) -> bool:
         return os.path.lexists(path)  # Waiting will not open it. The reader says why.
 
 
-def listing(folder: Path, settle_seconds: float) -> list[tuple[str, int, int, bool]]:
+def listing(folder: Path, settle_seconds: float) -> str:
     """Changes when any file under the folder does, or settles. One system call for each older file."""
-    found = []
+    found, long_ago = [], time.time() - max(_LONGEST_STALL_S, settle_seconds)
     for path in files_under(folder):
-        with contextlib.suppress(OSError):
+        try:
             status = os.stat(path)  # noqa: PTH116
-            is_old = time.time() - status.st_mtime > max(_LONGEST_STALL_S, settle_seconds)
-            is_ready = is_old or is_settled(Path(path), settle_seconds)
-            found.append((path, status.st_size, status.st_ctime_ns, is_ready))
-    return sorted(found)
+        except OSError:
+            continue
+        is_ready = status.st_mtime < long_ago or is_settled(Path(path), settle_seconds)
+        found.append(f"{path} {status.st_size} {status.st_ctime_ns} {is_ready}")
+    return hash_values(sorted(found))
 
 
 def wait_until_settled(files: Mapping[str, Path], seconds: float) -> set[str]:

@@ -1,58 +1,28 @@
 """The cache of parsed input files, so that an unchanged file is never read twice.
 
-A staged file is a row of Arrow streams, one for each piece of a UTC day. The manifest says where each is.
-A cache from another release is thrown away and made again. Only the last good version of a file that has
-since been damaged cannot be made again.
+A staged file is a row of pieces, each of one UTC day. The manifest says where each is. Everything here can be
+made again, except the last good version of a file that has since been damaged.
 """
 
 import json
+import os
+import uuid
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 
-from vttsi_pipeline.storage.files import write_text
+from vttsi_pipeline.storage.file_records import FileRecord, Records
+from vttsi_pipeline.storage.files import replacing, write_text
 
-CACHE_VERSION = 2
+CACHE_VERSION = 3
 WHOLE_TABLE = "all"
+_HEAD, _EARLIER_DAYS, _STAGED = "manifest.json", "earlier_days.json", ".arrows"
 _COMPRESSED = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
-
-
-@dataclass
-class FileRecord:
-    """What is known of one input file. `key` names its staged copy and hashes all that shaped it.
-
-    `units` names the time zone and the unit of speed that it was read in. `used` is set once it is in the lake.
-    `headers` is a hash that the files of one layout share.
-    """
-
-    signature: str
-    content: str
-    settings: str
-    key: str
-    units: str
-    used: bool = False
-    layout: str = ""
-    headers: str = ""
-    has_people: bool = False
-    error: str | None = None
-    broken_contract: str | None = None
-    rows_read: int = 0
-    rows_staged: int = 0
-    reasons: dict[str, int] = field(default_factory=dict)
-    first_fault: str = ""
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    unknown_ids: list[str] = field(default_factory=list)
-    unlisted_rows: int = 0
-    first_future: float | None = None
-    traffic: dict[str, list[float]] | None = None
-    pieces: dict[str, list[tuple[int, int]]] = field(default_factory=dict)
-
-    @property
-    def quarantined(self) -> int:
-        return sum(self.reasons.values())
+# Parquet takes a quarter of the space. An Arrow stream is quicker, and no larger, for a few rows.
+_FEWEST_ROWS_FOR_PARQUET = 200
 
 
 @dataclass
@@ -63,7 +33,7 @@ class Manifest:
     `disputes` counts the rows of one file that another file replaced with other values.
     """
 
-    files: dict[str, FileRecord] = field(default_factory=dict)
+    files: Records = field(default_factory=Records)
     last_good: dict[str, FileRecord] = field(default_factory=dict)
     known_ids: list[str] = field(default_factory=list)
     committed: str | None = None
@@ -76,60 +46,111 @@ class Manifest:
 
 
 class Staging:
+    """The manifest is a small head, which names the file of its records. Replacing the head replaces both."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder
 
     def path(self, record: FileRecord) -> Path:
-        return self.folder / f"{record.key}.arrows"
+        return self.folder / f"{record.key}{_STAGED}"
+
+    def keys(self) -> set[str]:
+        """Those of the staged files that exist."""
+        return {name.removesuffix(_STAGED) for name in self._names()}
+
+    def head(self, version: int = CACHE_VERSION) -> dict[str, Any]:
+        """The manifest without its records. It is empty if it was stored in another version."""
+        stored = self._json(_HEAD)
+        return stored if stored.pop("version", None) == version else {}
 
     def load(self) -> Manifest:
+        if not (stored := self.head()):
+            return Manifest()
         try:
-            stored = json.loads((self.folder / "manifest.json").read_text(encoding="utf-8"))
-        except (FileNotFoundError, ValueError):
+            with pa.OSFile(str(self.folder / stored["files"])) as file:
+                stored["files"] = Records(pa.ipc.open_file(file).read_all())
+        except (OSError, pa.ArrowInvalid):
             return Manifest()
-        if stored.pop("version") != CACHE_VERSION:
-            return Manifest()
-        for which in ("files", "last_good"):
-            stored[which] = {name: FileRecord(**record) for name, record in stored[which].items()}
+        stored["last_good"] = {name: FileRecord(**record) for name, record in stored["last_good"].items()}
         return Manifest(**stored)
 
     def save(self, manifest: Manifest) -> None:
-        write_text(
-            self.folder / "manifest.json",
-            json.dumps({"version": CACHE_VERSION, **vars(manifest)}, default=vars),
-        )
+        name, table = f"records-{uuid.uuid4().hex}.arrow", manifest.files.table
+        with (
+            replacing(self.folder / name) as temporary,
+            pa.ipc.new_file(str(temporary), table.schema, options=_COMPRESSED) as writer,
+        ):
+            writer.write_table(table)
+        head = {"version": CACHE_VERSION, **vars(manifest), "files": name}
+        write_text(self.folder / _HEAD, json.dumps(head, default=vars))
+
+    def earlier_days(self) -> dict[str, Any]:
+        """What was last saved of the days that a live feed has left behind."""
+        return self._json(_EARLIER_DAYS)
+
+    def save_earlier_days(self, totals: dict[str, Any]) -> None:
+        write_text(self.folder / _EARLIER_DAYS, json.dumps(totals))
 
     def remove_unlisted(self, manifest: Manifest) -> None:
-        records = [*manifest.files.values(), *manifest.last_good.values()]
-        wanted = {f"{record.key}.arrows" for record in records} | {"manifest.json"}
-        for path in self.folder.iterdir():
-            if path.name not in wanted:
-                path.unlink(missing_ok=True)
+        keys = [*manifest.files.column("key"), *(record.key for record in manifest.last_good.values())]
+        wanted = {key + _STAGED for key in keys} | {_HEAD, _EARLIER_DAYS, self.head()["files"]}
+        for name in set(self._names()) - wanted:
+            (self.folder / name).unlink(missing_ok=True)
 
     def read(self, record: FileRecord, part: str, schema: pa.Schema) -> list[pa.Table]:
         """The pieces of one part, with the columns of `schema`."""
         with pa.OSFile(str(self.path(record))) as file:
-            pieces = [file.read_at(size, offset) for offset, size in record.pieces[part]]
-        return [_with_empty_columns(pa.ipc.open_stream(piece).read_all(), schema) for piece in pieces]
+            pieces = [pa.py_buffer(file.read_at(size, offset)) for offset, size in record.pieces[part]]
+        return [with_empty_columns(_decode(piece, schema), schema) for piece in pieces]
+
+    def _names(self) -> list[str]:
+        return os.listdir(self.folder) if self.folder.is_dir() else []  # noqa: PTH208
+
+    def _json(self, name: str) -> dict[str, Any]:
+        try:
+            return dict(json.loads((self.folder / name).read_text(encoding="utf-8")))
+        except (FileNotFoundError, ValueError):
+            return {}
 
 
 def append_piece(sink: pa.NativeFile, rows: pa.Table) -> tuple[int, int]:
     """Returns the piece's offset and size."""
-    offset = sink.tell()
-    with pa.ipc.new_stream(sink, rows.schema, options=_COMPRESSED) as writer:
-        writer.write_table(rows)
-    return offset, sink.tell() - offset
+    piece = pa.BufferOutputStream()
+    if len(rows) < _FEWEST_ROWS_FOR_PARQUET:
+        with pa.ipc.new_stream(piece, rows.schema, options=_COMPRESSED) as writer:
+            writer.write_table(rows)
+    else:
+        # Counts and speeds take few distinct values. Lines and the ids of records never repeat.
+        distinct = {"line": "DELTA_BINARY_PACKED", "crash_id": "PLAIN", "event_id": "PLAIN"}
+        pq.write_table(
+            rows,
+            piece,
+            compression="zstd",
+            use_dictionary=[name for name in rows.column_names if name not in distinct],
+            column_encoding=distinct,
+            write_statistics=False,
+            write_batch_size=16_384,
+            store_schema=False,
+        )
+    return sink.tell(), sink.write(piece.getvalue())
+
+
+def _decode(piece: pa.Buffer, schema: pa.Schema) -> pa.Table:
+    if piece[:4].to_pybytes() == b"PAR1":
+        return pq.ParquetFile(piece, pre_buffer=False).read(schema.names, use_threads=False)
+    return pa.ipc.open_stream(piece, options=pa.ipc.IpcReadOptions(use_threads=False)).read_all()
 
 
 def without_empty_columns(rows: pa.Table) -> pa.Table:
     return rows.select([name for name in rows.column_names if rows[name].null_count < rows.num_rows])
 
 
-def _with_empty_columns(rows: pa.Table, schema: pa.Schema) -> pa.Table:
-    present = set(rows.column_names)
-    return pa.table(
-        {
-            column.name: rows[column.name] if column.name in present else pa.nulls(len(rows), column.type)
-            for column in schema
-        }
-    )
+def with_empty_columns(rows: pa.Table, schema: pa.Schema) -> pa.Table:
+    present = dict(zip(rows.column_names, rows.columns, strict=True))
+    columns = [
+        pa.nulls(len(rows), each.type) if (found := present.get(each.name)) is None
+        else found if found.type == each.type
+        else found.cast(each.type)
+        for each in schema
+    ]  # fmt: skip
+    return pa.Table.from_arrays(columns, schema.names)

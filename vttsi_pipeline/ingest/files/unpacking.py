@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
-from pathlib import Path, PurePosixPath
+from pathlib import Path, PurePath, PurePosixPath
 from typing import Any
 
 import pyarrow as pa
@@ -30,6 +30,7 @@ _PROBE_BYTES = 2**14
 _TEMPORARY = (".part", ".partial", ".tmp", ".temp", ".crdownload", ".download", ".swp", ".lock", ".bak", "~")
 _SIDECARS = (*SHAPEFILE_PARTS, ".sbn", ".sbx", ".qix", ".qmd", ".qpj", ".xml", "-wal", "-shm", "-journal")
 _DOCUMENTS = (".md", ".pdf", ".md5", ".sha256", "thumbs.db", "desktop.ini", "readme", "readme.txt")
+_NO_DATA = (*_TEMPORARY, *_SIDECARS, *_DOCUMENTS)
 _CODECS: dict[bytes, tuple[str, Callable[[Any], Any]]] = {
     b"\x1f\x8b": ("gzip", gzip.open),
     b"BZh": ("bzip2", bz2.open),
@@ -40,10 +41,10 @@ _CODECS: dict[bytes, tuple[str, Callable[[Any], Any]]] = {
 _DAMAGE = (EOFError, OSError, RuntimeError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
-def is_data_file(path: Path | PurePosixPath) -> bool:
+def is_data_file(path: str | PurePath) -> bool:
     """False for hidden and temporary files, a shapefile's other parts, and documents that come with data."""
-    name = path.name.lower()
-    return not name.startswith((".", "~$")) and not name.endswith((*_TEMPORARY, *_SIDECARS, *_DOCUMENTS))
+    name = (path.rpartition("/")[2] if isinstance(path, str) else path.name).lower()
+    return not name.startswith((".", "~$")) and not name.endswith(_NO_DATA)
 
 
 def data_members(path: Path) -> list[str]:

@@ -1,10 +1,13 @@
 """Finds the files of one table that must be read again, and brings the manifest up to date with them."""
 
 import time
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from vttsi_pipeline.data_contracts.expectations import validate
 from vttsi_pipeline.data_contracts.guard import violations
@@ -12,39 +15,54 @@ from vttsi_pipeline.errors import VttsiError
 from vttsi_pipeline.ingest.registry import INPUTS
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.steps import arrivals
+from vttsi_pipeline.steps.inputs.first_cache import changed_since_first_release
 from vttsi_pipeline.steps.inputs.staging import stage_file, staging_of
 from vttsi_pipeline.steps.parallel import for_each
+from vttsi_pipeline.storage.file_records import FileRecord
 from vttsi_pipeline.storage.files import hash_values
-from vttsi_pipeline.storage.folders import file_order
-from vttsi_pipeline.storage.staged_files import FileRecord, Manifest, Staging
+from vttsi_pipeline.storage.staged_files import Manifest, Staging
 from vttsi_pipeline.storage.versions import RELEASE
 
+# So many files are read between two runs of the suite, which bounds the memory of a first run.
+_FILES_AT_ONCE = 2000
 
-def changed_files(
-    project: Project, kind: str, files: dict[str, Path], manifest: Manifest
-) -> tuple[dict[str, Path], set[str]]:
-    """The files to look at again, and the names of those that would read differently even if unchanged."""
-    outdated = _outdated(project, kind, manifest)
-    known = {name: record.signature for name, record in manifest.files.items() if name not in outdated}
-    return {
-        name: path for name, path in files.items() if known.get(name) != arrivals.signature(path)
-    }, outdated
+
+class Changes(NamedTuple):
+    """The files to look at again, those that would read differently even if unchanged, and those removed."""
+
+    changed: dict[str, Path]
+    outdated: set[str]
+    gone: set[str]
+    present: Collection[str]
+
+
+def find_changes(project: Project, kind: str, manifest: Manifest) -> Changes:
+    """One system call for each file, since a file that is rewritten in place leaves its folder as it was."""
+    outdated, folder, records = _outdated(project, kind, manifest), f"{project.folder}/", manifest.files
+    known = dict(zip(records.names, records.column("signature"), strict=True))
+    present = {name: arrivals.signature(folder + name) for name in project.input_names(kind)}
+    changed = [name for name, now in present.items() if known.get(name) != now or name in outdated]
+    paths = {name: project.folder / name for name in sorted(changed)}
+    return Changes(paths, outdated, arrivals.gone(known, present), present)
 
 
 def stage_changes(project: Project, kind: str, manifest: Manifest) -> tuple[set[str], int]:
     """Returns the files that are still being copied, and how many were read."""
-    files, known_ids, records = project.input_files(kind), _known_ids(project, kind), manifest.files
+    staging, known_ids = staging_of(project, kind), _known_ids(project, kind)
     settings, ids_hash = _reading_settings(project), hash_values(known_ids)
-    units = f"{project.config.timezone} {project.config.speed_unit}"
-    changed, outdated = changed_files(project, kind, files, manifest)
-    for name in arrivals.gone(records, files):
-        del records[name]
+    units, ids = f"{project.config.timezone} {project.config.speed_unit}", pa.array(known_ids, pa.string())
+    if not manifest.files:
+        manifest.files = manifest.files.updated(changed_since_first_release(project, kind, units))
+    changed, outdated, gone, _ = find_changes(project, kind, manifest)
+    manifest.files = manifest.files.without(gone)
+    for name in gone:
         project.quarantine_path(name).unlink(missing_ok=True)
     waiting = arrivals.wait_until_settled(changed, project.config.live.settle_seconds)
+    records: dict[str, FileRecord] = {}
     staged: dict[str, pa.Table] = {}
 
     def restage(name: str) -> None:
-        path, earlier = files[name], records.get(name)
+        path, earlier = changed[name], records.get(name)
         signature = arrivals.signature(path)
         try:
             content, error = arrivals.content_hash(path), None
@@ -58,7 +76,7 @@ def stage_changes(project: Project, kind: str, manifest: Manifest) -> tuple[set[
         # An empty file from a feed is no fault, but one that lost its rows is a broken copy.
         had_rows = earlier is not None and bool(earlier.rows_read or earlier.error)
         may_be_empty = (INPUTS[kind].is_from_sensors or INPUTS[kind].has_forecasts) and not had_rows
-        deciding = pa.table({}) if error else stage_file(project, kind, name, record, known_ids, may_be_empty)
+        deciding = pa.table({}) if error else stage_file(project, kind, name, record, ids, may_be_empty)
         if arrivals.signature(path) != signature:
             waiting.add(name)
             return
@@ -68,23 +86,27 @@ def stage_changes(project: Project, kind: str, manifest: Manifest) -> tuple[set[
             manifest.last_good[name] = earlier
         records[name], staged[name] = record, deciding
 
-    for_each(f"Files of {kind}", restage, sorted(set(changed) - waiting))
-    for name in outdated & set(records) - set(staged):
-        records[name] = replace(records[name], settings="outdated")
-    staging = staging_of(project, kind)
-    manifest.files = {
-        name: records[name]
-        for name in sorted(records, key=file_order)
-        if name not in outdated or _is_intact(staging, records[name], units) or name in staged
-    }
+    ready, read = [name for name in changed if name not in waiting], set[str]()
+    for start in range(0, len(ready), _FILES_AT_ONCE):
+        names = ready[start : start + _FILES_AT_ONCE]
+        records, staged = dict(manifest.files.among(names)), {}
+        share = f", from number {start + 1:,} of {len(ready):,}" * (len(ready) > _FILES_AT_ONCE)
+        for_each(f"Files of {kind}{share}", restage, names)
+        _validate(kind, manifest, records, staged)
+        manifest.files = manifest.files.updated(records)
+        read.update(staged)
+    unread = manifest.files.among(outdated - read)
+    intact = {name: each for name, each in unread.items() if _is_intact(staging, each, units)}
+    manifest.files = manifest.files.without(unread.names).updated(
+        {name: replace(each, settings="outdated") for name, each in intact.items()}
+    )
     manifest.last_good = {
-        name: record
-        for name, record in manifest.last_good.items()
-        if name in manifest.files and _is_intact(staging, record, units)
+        name: manifest.last_good[name]
+        for name in manifest.files.among(manifest.last_good)
+        if _is_intact(staging, manifest.last_good[name], units)
     }
     manifest.known_ids = known_ids
-    _validate(kind, manifest, staged)
-    return waiting, len(staged)
+    return waiting, len(read)
 
 
 def _is_intact(staging: Staging, record: FileRecord, units: str) -> bool:
@@ -107,23 +129,29 @@ def _known_ids(project: Project, kind: str) -> list[str]:
 
 
 def _outdated(project: Project, kind: str, manifest: Manifest) -> set[str]:
-    known, settings = set(_known_ids(project, kind)), _reading_settings(project)
+    if not (files := manifest.files):
+        return set()
+    known, cached = set(_known_ids(project, kind)), staging_of(project, kind).keys()
     if not known.issuperset(manifest.known_ids):
-        return set(manifest.files)
-    cached = {path.stem for path in staging_of(project, kind).folder.glob("*.arrows")}
-    horizon = time.time() + arrivals.FUTURE_MARGIN_S
+        return set(files)
+    is_outdated = (
+        (pc.field("settings") != _reading_settings(project))
+        | (pc.field("content") == "")
+        | (pc.field("first_future") <= time.time() + arrivals.FUTURE_MARGIN_S)
+    )
+    unknown = files.table["unknown_ids"].combine_chunks()
+    is_listed_now = pc.is_in(unknown.flatten(), pa.array(known, pa.string()))
+    uncached = files.at([place for place, key in enumerate(files.column("key")) if key not in cached])
     return {
-        name
-        for name, record in manifest.files.items()
-        if record.settings != settings
-        or not record.content
-        or not known.isdisjoint(record.unknown_ids)
-        or (record.first_future is not None and record.first_future <= horizon)
-        or (record.pieces and record.key not in cached)
+        *files.where(is_outdated),
+        *files.at(pc.unique(pc.list_parent_indices(unknown).filter(is_listed_now))),
+        *(name for name, record in uncached.items() if record.pieces),
     }
 
 
-def _validate(kind: str, manifest: Manifest, staged: dict[str, pa.Table]) -> None:
+def _validate(
+    kind: str, manifest: Manifest, records: dict[str, FileRecord], staged: dict[str, pa.Table]
+) -> None:
     """Run the suite over the rows just accepted, and mark the files whose rows break it."""
     schema, with_rows = INPUTS[kind].schema, {name: rows for name, rows in staged.items() if rows.num_rows}
     if not with_rows:
@@ -132,7 +160,7 @@ def _validate(kind: str, manifest: Manifest, staged: dict[str, pa.Table]) -> Non
     manifest.expectations_met = sum(verdicts.values())
     if broken := "; ".join(expectation for expectation, holds in verdicts.items() if not holds):
         for name in [name for name, rows in with_rows.items() if violations(rows, schema)] or with_rows:
-            manifest.files[name].broken_contract = (
+            records[name].broken_contract = (
                 f"{name}: accepted rows break the contract ({broken}). The reader should have quarantined "
                 "them: correct those values, and report this as a bug."
             )

@@ -9,7 +9,8 @@ from vttsi_pipeline.ingest.values.positions import SWAPPED
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.steps import arrivals
 from vttsi_pipeline.steps.checks import Check
-from vttsi_pipeline.steps.inputs.changes import changed_files, stage_changes
+from vttsi_pipeline.steps.inputs.changes import find_changes, stage_changes
+from vttsi_pipeline.steps.inputs.derived import derived_days
 from vttsi_pipeline.steps.inputs.file_checks import (
     Faults,
     check_files,
@@ -18,16 +19,13 @@ from vttsi_pipeline.steps.inputs.file_checks import (
     ingestion_report,
 )
 from vttsi_pipeline.steps.inputs.joined_people import with_true_warnings
-from vttsi_pipeline.steps.inputs.merging import merge_part, write_binned_days
+from vttsi_pipeline.steps.inputs.merging import merge_part
 from vttsi_pipeline.steps.inputs.sensor_health import freshness, sensor_faults
 from vttsi_pipeline.steps.inputs.sites import modelled_digest
-from vttsi_pipeline.steps.inputs.staging import (
-    staging_of,
-)
+from vttsi_pipeline.steps.inputs.staging import staging_of
 from vttsi_pipeline.steps.inputs.table_checks import implausibilities
-from vttsi_pipeline.steps.inputs.tallies import layouts_in_use, sums_of_days, tally_of_table
-from vttsi_pipeline.steps.recordings.derived_events import derived_stamp, with_derived_events
-from vttsi_pipeline.storage.days import write_days
+from vttsi_pipeline.steps.inputs.table_days import refresh_days
+from vttsi_pipeline.steps.inputs.tallies import layouts_in_use, tally_of_table
 from vttsi_pipeline.storage.digests import table_digest
 from vttsi_pipeline.storage.files import hash_values
 from vttsi_pipeline.storage.staged_files import WHOLE_TABLE, Manifest
@@ -51,11 +49,12 @@ def ingest(project: Project, kind: str) -> Ingestion:
         manifest = staging.load()
         waiting, files_read = stage_changes(project, kind, manifest)
         faults = find_faults(project, kind, manifest.files)
-        # From here on the lake may be in between two states, so the manifest must not vouch for it.
+        errors = []
         if manifest.committed != _state(project, kind, manifest):
+            # From here on the lake may be in between two states, so the manifest must not vouch for it.
             manifest.committed = None
-        staging.save(manifest)
-        errors = [] if manifest.committed else _commit(project, kind, manifest, faults, waiting)
+            staging.save(manifest)
+            errors = _commit(project, kind, manifest, faults, waiting)
         staging.save(manifest)
         staging.remove_unlisted(manifest)
         told = with_true_warnings(project, manifest, files_in_use(manifest, faults))
@@ -84,20 +83,18 @@ def ingest(project: Project, kind: str) -> Ingestion:
 
 def needs_ingest(project: Project, kind: str, only_settled: bool) -> bool:
     """Whether `ingest` would now come to another result than it last did. Reads no input."""
-    manifest, files = staging_of(project, kind).load(), project.input_files(kind)
-    last = project.lake.notes("ingestion", kind)
-    if last.get("state") != _checked_state(project, kind, manifest) or set(last["waiting"]) - set(files):
+    manifest, last = staging_of(project, kind).load(), project.lake.notes("ingestion", kind)
+    if last.get("state") != _checked_state(project, kind, manifest):
         return True
-    settle = project.config.live.settle_seconds
-    return bool(arrivals.gone(manifest.files, files)) or any(
-        not only_settled or arrivals.is_settled(path, settle)
-        for path in changed_files(project, kind, files, manifest)[0].values()
-    )
+    changes, settle = find_changes(project, kind, manifest), project.config.live.settle_seconds
+    if changes.gone or any(name not in changes.present for name in last["waiting"]):
+        return True
+    return any(not only_settled or arrivals.is_settled(path, settle) for path in changes.changed.values())
 
 
 def is_whole(project: Project, kind: str) -> bool:
     """Whether the lake holds the table, and no run was cut short while it wrote it."""
-    return staging_of(project, kind).load().committed is not None
+    return staging_of(project, kind).head().get("committed") is not None
 
 
 def _checked_state(project: Project, kind: str, manifest: Manifest) -> str:
@@ -107,9 +104,8 @@ def _checked_state(project: Project, kind: str, manifest: Manifest) -> str:
 def _state(project: Project, kind: str, manifest: Manifest) -> str:
     """Everything that the stored table follows from, and which of its files exist."""
     lake, limit = project.lake, project.config.ingest.max_quarantined_share
-    keys = [record.key for records in (manifest.files, manifest.last_good) for record in records.values()]
-    others = {"events": derived_stamp, "crashes": lambda _: lake.notes("intersections").get("digest")}
-    extra = others[kind](project) if kind in others else None
+    keys = [manifest.files.digest, *(record.key for record in manifest.last_good.values())]
+    extra = lake.notes("intersections").get("digest") if kind == "crashes" else derived_days(project, kind)
     return hash_values(keys, extra, limit, manifest.known_ids, lake.parts(kind), lake.path(kind).exists())
 
 
@@ -118,7 +114,7 @@ def _commit(project: Project, kind: str, manifest: Manifest, faults: Faults, wai
     table, files = INPUTS[kind], files_in_use(manifest, faults)
     manifest.findings = []
     # Without some of their crashes, places would look safe. Release 0.1.0 did not note a table's files.
-    unread, stored = {*faults, *waiting} - set(files), project.lake.notes(kind)
+    unread, stored = {*faults, *waiting}.difference(files), project.lake.notes(kind)
     if stored and (lost := sorted(unread.intersection(stored.get("files", unread)))):
         manifest.findings = [
             f"The stored {kind} stay as they are until {lost[0]} can be read or is removed. "
@@ -128,7 +124,7 @@ def _commit(project: Project, kind: str, manifest: Manifest, faults: Faults, wai
         return []
     # Going on without a list or counts that are there would give other sites, or another model.
     is_required = table.needs or (kind in ("intersections", "counts") and (manifest.files or waiting))
-    if is_required and not any(record.rows_staged for record in files.values()):
+    if is_required and not files.total("rows_staged"):
         wanted = f"Add them as data/{table.place}, with the columns {table.needs}."
         advice = "Run again when the copy has finished." if waiting else wanted
         advice = "None of the rows in their files can be used." if manifest.files else advice
@@ -138,31 +134,28 @@ def _commit(project: Project, kind: str, manifest: Manifest, faults: Faults, wai
             f"All of the {kind} now have swapped coordinates, so nothing is scored until they are corrected."
         ]
     rows = None
-    if not table.bins:
-        rows, (manifest.duplicates, manifest.disputes) = merge_part(project, kind, files, WHOLE_TABLE)
+    if not table.is_daily:
+        rows, (manifest.duplicates, manifest.disputes), _ = merge_part(project, kind, files, WHOLE_TABLE)
     findings = implausibilities(project, kind, files, rows)
     manifest.findings = [finding.message for finding in findings if not finding.blocking]
     if errors := [finding.message for finding in findings if finding.blocking]:
         return errors
     if rows is None:
-        manifest.duplicates, manifest.disputes = write_binned_days(project, kind, files, manifest.known_ids)
+        (manifest.duplicates, manifest.disputes), sums = refresh_days(
+            project, kind, files, manifest.known_ids
+        )
         manifest.outages = sensor_faults(project) if kind == "counts" else []
-        sums = sums_of_days(project, kind)
     else:
         _write(project, kind, stored := table.as_stored(rows), list(files))
-        sums = [table.tallier.sums(rows, stored, project.config)]
+        sums = table.tallier.sums(rows, stored, project.config)
     manifest.tally = tally_of_table(project, kind, sums)
-    for name, record in manifest.files.items():
-        record.used = name not in faults
-    manifest.last_good = {name: record for name, record in files.items() if name in faults}
+    manifest.files = manifest.files.used_but_for(faults)
+    manifest.last_good = {name: record for name, record in manifest.last_good.items() if name in faults}
     manifest.committed = _state(project, kind, manifest)
     return []
 
 
 def _write(project: Project, kind: str, rows: pa.Table, files: list[str]) -> None:
-    if INPUTS[kind].by_day:
-        write_days(project.lake, kind, with_derived_events(project, rows) if kind == "events" else rows)
-        return
     # Sorted by every column, so that the table does not depend on how its rows were split into files.
     first = "timestamp" if "timestamp" in rows.column_names else rows.column_names[0]
     rows = rows.sort_by([(name, "ascending") for name in dict.fromkeys([first, *rows.column_names])])

@@ -11,7 +11,8 @@ from vttsi_pipeline.ingest.checks.people import are_people, still_true
 from vttsi_pipeline.ingest.registry import INPUTS
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.steps.inputs.staging import staging_of
-from vttsi_pipeline.storage.staged_files import WHOLE_TABLE, FileRecord, Manifest
+from vttsi_pipeline.storage.file_records import FileRecord, Records
+from vttsi_pipeline.storage.staged_files import WHOLE_TABLE, Manifest
 
 
 def _rows(project: Project, *records: FileRecord) -> pa.Table:
@@ -20,18 +21,21 @@ def _rows(project: Project, *records: FileRecord) -> pa.Table:
     return pa.concat_tables([schema.empty_table(), *pieces]).combine_chunks()
 
 
-def with_true_warnings(project: Project, manifest: Manifest, in_use: Mapping[str, FileRecord]) -> Manifest:
+def with_true_warnings(project: Project, manifest: Manifest, in_use: Records) -> Manifest:
     """A copy to report from, without the warnings that a table of people has answered."""
-    doubted = {name: each for name, each in in_use.items() if any(map(awaited, each.warnings))}
-    if not doubted or not are_people(rows := _rows(project, *in_use.values())).any():
+    if not in_use.total("has_people"):
         return manifest
+    doubted = {name: each for name, each in in_use.items() if any(map(awaited, each.warnings))}
+    if not doubted:
+        return manifest
+    rows = _rows(project, *in_use.values())
     crashes, people = INPUTS["crashes"].resolve(rows).rows, rows.filter(are_people(rows))
     answered = {
         name: replace(each, warnings=still_true(each.warnings, _rows(project, each), crashes, people))
         for name, each in doubted.items()
-        if each is manifest.files[name]
+        if each.key == manifest.files[name].key
     }
-    return replace(manifest, files=manifest.files | answered)
+    return replace(manifest, files=manifest.files.updated(answered))
 
 
 def crashes_of(

@@ -8,7 +8,6 @@ import pyarrow.compute as pc
 
 from vttsi_pipeline.config import Config
 from vttsi_pipeline.data_contracts.arrow import UTC_TIME
-from vttsi_pipeline.project import Project
 
 UNKNOWN_ID = "the intersection id is not in the intersections table"
 RETIRED = "the intersection was retired before this time"
@@ -17,8 +16,8 @@ NOT_OVER = "the crash has only a year or a month, which has not ended"
 PARKED = (UNKNOWN_ID, RETIRED, NOT_OVER)
 
 
-def is_unlisted(rows: pa.Table, known_ids: list[str]) -> pa.ChunkedArray:
-    return pc.invert(pc.is_in(rows["intersection_id"], pa.array(known_ids, pa.string())))
+def is_unlisted(rows: pa.Table, known_ids: pa.Array) -> pa.ChunkedArray:
+    return pc.invert(pc.is_in(rows["intersection_id"], known_ids))
 
 
 def is_after_retirement(rows: pa.Table, config: Config) -> pa.ChunkedArray:
@@ -30,9 +29,9 @@ def is_after_retirement(rows: pa.Table, config: Config) -> pa.ChunkedArray:
     return pc.greater_equal(rows["timestamp"], end).fill_null(False)
 
 
-def without_parked(rows: pa.Table, project: Project) -> pa.Table:
+def without_parked(rows: pa.Table, known_ids: pa.Array, config: Config) -> pa.Table:
     """Staging misses some: a line may hold several sites, and a last good version may predate the list."""
-    is_parked = is_unlisted(rows, project.intersection_ids())
-    if project.config.ingest.retired:
-        is_parked = pc.or_(is_parked, is_after_retirement(rows, project.config))
+    is_parked = is_unlisted(rows, known_ids)
+    if config.ingest.retired:
+        is_parked = pc.or_(is_parked, is_after_retirement(rows, config))
     return rows.filter(pc.invert(is_parked)) if pc.any(is_parked).as_py() else rows

@@ -42,7 +42,7 @@ def _counts_freshness(project: Project, now: datetime) -> Check:
         problem = "Every count is dated in the future. Check `timezone`, and the feed's clock."
         if project.lake.days("counts"):
             return Check.of("freshness", "", warnings=[problem])
-        unused = ["No row of counts was accepted."] if project.input_files("counts") else []
+        unused = ["No row of counts was accepted."] if project.has_files("counts") else []
         return Check.of("freshness", "The project has no counts.", warnings=unused)
     newest = last + BIN
     ending = f"The newest count ends at {newest:%Y-%m-%d %H:%M} UTC"

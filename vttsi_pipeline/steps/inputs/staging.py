@@ -13,7 +13,7 @@ from vttsi_pipeline.config import Config
 from vttsi_pipeline.data_contracts.expectations import deciding_rows
 from vttsi_pipeline.data_contracts.inputs import UNDATED
 from vttsi_pipeline.ingest.checks.people import are_people, without_people
-from vttsi_pipeline.ingest.checks.sensors import add_traffic, traffic_by_hour
+from vttsi_pipeline.ingest.checks.sensors import add_traffic, check_time_zone, traffic_by_hour
 from vttsi_pipeline.ingest.files.safe_csv import write_csv
 from vttsi_pipeline.ingest.reading import Reading
 from vttsi_pipeline.ingest.registry import INPUTS, InputTable
@@ -29,10 +29,10 @@ from vttsi_pipeline.steps.inputs.parking import (
     is_unlisted,
 )
 from vttsi_pipeline.storage.days import split_by_day
+from vttsi_pipeline.storage.file_records import FileRecord
 from vttsi_pipeline.storage.files import hash_values, replacing
 from vttsi_pipeline.storage.staged_files import (
     WHOLE_TABLE,
-    FileRecord,
     Staging,
     append_piece,
     without_empty_columns,
@@ -47,7 +47,7 @@ def staging_of(project: Project, kind: str) -> Staging:
 
 
 def stage_file(
-    project: Project, kind: str, name: str, record: FileRecord, known_ids: list[str], may_be_empty: bool
+    project: Project, kind: str, name: str, record: FileRecord, known_ids: pa.Array, may_be_empty: bool
 ) -> pa.Table:
     """Fill in `record`. Returns the rows that decide whether the accepted rows meet the contract."""
     table = INPUTS[kind]
@@ -69,11 +69,13 @@ def stage_file(
                     by_hour = traffic_by_hour(rows, project.config.timezone)
                     record.traffic = add_traffic(filter(None, [record.traffic, by_hour]))
                 filled = without_empty_columns(rows)
-                for part, piece in split_by_day(filled) if table.bins else [(WHOLE_TABLE, filled)]:
+                for part, piece in split_by_day(filled) if table.is_daily else [(WHOLE_TABLE, filled)]:
                     record.pieces.setdefault(part, []).append(append_piece(sink, piece))
         record.layout, record.rows_read = reading.layout, reading.rows_read
         record.headers = hash_values(kind, reading.columns and reading.columns.header_set())
         record.notes, record.warnings = list(reading.notes), list(reading.warnings)
+        for finding in check_time_zone(record.traffic, project.config.timezone) if record.traffic else ():
+            record.odd_clock, record.is_clock_wrong = finding
         if waiting := record.reasons.get(NOT_OVER):
             record.warnings.append(
                 f"{waiting:,} crashes have only a year or a month that has not ended. They are used once it has, "
@@ -82,7 +84,7 @@ def stage_file(
     except OSError:
         raise
     except Exception as error:
-        record.rows_staged, record.pieces, record.reasons, deciding = 0, {}, {}, []
+        record.rows_staged, record.pieces, record.reasons, record.bad_rows, deciding = 0, {}, {}, 0, []
         if isinstance(error, NoRowsError) and may_be_empty:
             # A quiet quarter of an hour has no events, but it does have counts.
             (record.notes if kind == "events" else record.warnings).append("The file has no rows.")
@@ -92,7 +94,7 @@ def stage_file(
 
 
 def _reject_strays(
-    batch: Batch, table: InputTable, known_ids: list[str], config: Config, record: FileRecord
+    batch: Batch, table: InputTable, known_ids: pa.Array, config: Config, record: FileRecord
 ) -> Batch:
     """Reject the rows that are well formed but cannot belong to this project."""
     if "timestamp" not in table.schema.names or table.has_forecasts or not batch.rows.num_rows:
@@ -156,6 +158,7 @@ def _quarantining(batches: Iterable[Batch], path: Path, name: str, record: FileR
             if rows.num_rows:
                 yield rows
     record.reasons = dict(reasons.most_common())
+    record.bad_rows = sum(count for reason, count in reasons.items() if reason not in PARKED)
 
 
 def _gathered(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:

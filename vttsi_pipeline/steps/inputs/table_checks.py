@@ -1,56 +1,51 @@
 """Applies the plausibility checks to a project's tables before they are stored."""
 
-from collections.abc import Mapping
-
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from vttsi_pipeline.ingest.checks import plausibility
-from vttsi_pipeline.ingest.checks.people import JOINED_BY, are_people, check_people
+from vttsi_pipeline.ingest.checks.people import JOINED_BY, check_people
 from vttsi_pipeline.ingest.checks.plausibility import Finding
-from vttsi_pipeline.ingest.checks.sensors import add_traffic, check_time_zone
+from vttsi_pipeline.ingest.checks.sensors import TrafficByHour, check_time_zone
 from vttsi_pipeline.ingest.registry import INPUTS
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.steps.inputs.merging import merge_part
 from vttsi_pipeline.steps.inputs.staging import staging_of
-from vttsi_pipeline.storage.staged_files import WHOLE_TABLE, FileRecord
+from vttsi_pipeline.storage.file_records import Records
+from vttsi_pipeline.storage.staged_files import WHOLE_TABLE
 
 _NEARLY_ALL = 0.9
 _POSITION = pa.schema({"latitude": pa.float64(), "longitude": pa.float64()})
 
 
-def misfits(project: Project, kind: str, files: Mapping[str, FileRecord]) -> dict[str, str]:
+def misfits(project: Project, kind: str, files: Records) -> dict[str, str]:
     """The files that cannot be right, each with the reason.
 
     If they hold nearly all the rows, none is named: the fault may be the project's, and blocks the table.
     """
-    sites = project.lake.read("intersections") if kind == "crashes" else None
-
-    def findings(record: FileRecord) -> list[Finding]:
-        if record.traffic:
-            return check_time_zone(record.traffic, project.config.timezone)
-        if sites is None or not record.pieces:
-            return []
-        rows = pa.concat_tables(staging_of(project, kind).read(record, WHOLE_TABLE, _POSITION))
-        return plausibility.check_positions(rows.to_pandas(), sites.to_pandas())
-
-    found = {
-        name: f"{name}: {finding.message}"
-        for name, record in files.items()
-        for finding in findings(record)
-        if finding.blocking
-    }
-    rows = sum(files[name].rows_staged for name in found)
-    if rows > _NEARLY_ALL * sum(each.rows_staged for each in files.values()):
+    clocks = files.where(pc.field("is_clock_wrong"))
+    found = {name: f"{name}: {why}" for name, why in zip(clocks, clocks.column("odd_clock"), strict=True)}
+    if kind == "crashes" and (listed := project.lake.read("intersections")) is not None:
+        staging, sites = staging_of(project, kind), listed.to_pandas()
+        for name, record in files.items():
+            if record.pieces and len(sites):
+                crashes = pa.concat_tables(staging.read(record, WHOLE_TABLE, _POSITION)).to_pandas()
+                for finding in plausibility.check_positions(crashes, sites):
+                    if finding.blocking:
+                        found[name] = f"{name}: {finding.message}"
+    if files.among(found).total("rows_staged") > _NEARLY_ALL * files.total("rows_staged"):
         return {}
     if kind == "crashes":
-        others = {name: record for name, record in files.items() if name not in found}
-        found |= {name: each.message for name, each in _unjoined_people(project, others) if each.blocking}
+        unjoined = _unjoined_people(project, files.without(found))
+        found |= {name: each.message for name, each in unjoined if each.blocking}
     return found
 
 
-def _unjoined_people(project: Project, files: Mapping[str, FileRecord]) -> list[tuple[str, Finding]]:
+def _unjoined_people(project: Project, files: Records) -> list[tuple[str, Finding]]:
     """For each table of people or vehicles, its rows that join no crash."""
+    if not files.total("has_people"):
+        return []
     staging, schema = (
         staging_of(project, "crashes"),
         pa.schema(map(INPUTS["crashes"].row_schema.field, JOINED_BY)),
@@ -60,9 +55,7 @@ def _unjoined_people(project: Project, files: Mapping[str, FileRecord]) -> list[
         for name, each in files.items()
         if each.pieces
     }
-    if not any(are_people(rows).any() for rows in keys.values()):
-        return []
-    crashes, _ = merge_part(project, "crashes", files, WHOLE_TABLE)
+    crashes = merge_part(project, "crashes", files, WHOLE_TABLE).rows
     return [
         (name, finding._replace(message=f"{name}: {finding.message}"))
         for name, rows in keys.items()
@@ -70,20 +63,16 @@ def _unjoined_people(project: Project, files: Mapping[str, FileRecord]) -> list[
     ]
 
 
-def implausibilities(
-    project: Project, kind: str, files: Mapping[str, FileRecord], rows: pa.Table | None
-) -> list[Finding]:
+def implausibilities(project: Project, kind: str, files: Records, rows: pa.Table | None) -> list[Finding]:
     """`rows` is the merged table, for the kinds that are merged as a whole."""
     zone = project.config.timezone
     if kind == "counts":
-        traffic = {name: record.traffic for name, record in files.items() if record.traffic}
-        of_files = [
-            Finding(f"{name}: {finding.message}", finding.blocking)
-            for name, by_hour in traffic.items()
-            for finding in check_time_zone(by_hour, zone)
-        ]
+        odd = files.where(pc.field("odd_clock").is_valid())
+        clocks = zip(odd, odd.column("odd_clock"), odd.column("is_clock_wrong"), strict=True)
         # Files of a few bins each say nothing alone.
-        return of_files or check_time_zone(add_traffic(traffic.values()), zone)
+        return [Finding(f"{name}: {why}", is_wrong) for name, why, is_wrong in clocks] or check_time_zone(
+            _all_traffic(files), zone
+        )
     if kind != "crashes" or rows is None:
         return []
     crashes, sites = rows.to_pandas(), project.lake.read("intersections")
@@ -93,6 +82,13 @@ def implausibilities(
         *plausibility.check_crashes(crashes, zone),
         *plausibility.check_unlocated(crashes),
     ]
+
+
+def _all_traffic(files: Records) -> TrafficByHour:
+    hours = {
+        name: pc.list_flatten(pc.struct_field(files.table["traffic"], name)) for name in ("traffic", "rows")
+    }
+    return {name: each.to_numpy().reshape(-1, 24).sum(axis=0).tolist() for name, each in hours.items()}
 
 
 def matching_implausibilities(

@@ -23,28 +23,39 @@ _LINKS = EVENT_LINKS.name
 _WATCHED_SHARE = 0.8
 
 
-def derived_stamp(project: Project) -> str:
-    """Changes whenever `with_derived_events` would give other rows or links. Reads no data."""
+def near_miss_stamps(project: Project) -> dict[date, str]:
+    """A day's stamp changes whenever `unreported_near_misses` would give other rows or links. Reads no data."""
     lake, settings = project.lake, project.config.conflicts
-    found = [lake.notes(CONFLICTS.name, day).get("digest") for day in lake.days(CONFLICTS.name)]
-    heard = [lake.notes("v2x_features", day).get("stamp") for day in lake.days("v2x_features")]
-    return hash_values(found, heard, settings.event_class, settings.same_event_s) if found or heard else ""
+    found = {day: lake.notes(CONFLICTS.name, day).get("digest") for day in lake.days(CONFLICTS.name)}
+    heard = {day: lake.notes("v2x_features", day).get("stamp") for day in lake.days("v2x_features")}
+    rules = settings.event_class, settings.same_event_s
+    return {
+        day: hash_values([found.get(each) for each in _around(day)], heard.get(day), rules)
+        for day in {*(each for day in found for each in _around(day)), *heard, *lake.days(_LINKS)}
+    }
 
 
-def with_derived_events(project: Project, reported: pa.Table) -> pa.Table:
-    """The reported events, and the near misses that none of them already is. Also writes `event_links`."""
-    lake, settings = project.lake, project.config.conflicts
-    if not derived_stamp(project) and not lake.days(_LINKS):
-        return reported
+def unreported_near_misses(project: Project, day: date, reported: pa.Table) -> pa.Table:
+    """The day's near misses that no reported event already is. Also writes its `event_links`."""
     from vttsi_pipeline.recordings.conflicts.events import already_reported, near_misses
 
-    tables = (lake.read(CONFLICTS.name, day) for day in lake.days(CONFLICTS.name))
+    lake, settings = project.lake, project.config.conflicts
+    # A report and its near miss may lie on the two sides of midnight.
+    tables = (lake.read(CONFLICTS.name, each) for each in _around(day))
     parts = [to_arrow(near_misses(rows.to_pandas(), settings), EVENTS) for rows in tables if rows]
     found = pa.concat_tables(parts or [to_arrow(pd.DataFrame(), EVENTS)]).to_pandas()
     sensed = to_arrow(reported.to_pandas(), EVENTS).to_pandas()
     same = already_reported(found, sensed, settings.same_event_s)
-    _write_links(project, sensed.assign(conflict_id=same.map(found["event_id"])))
-    return pa.concat_tables([reported, to_arrow(found.drop(same.to_numpy()), EVENTS).cast(reported.schema)])
+    _write_links(project, day, _on(day, sensed.assign(conflict_id=same.map(found["event_id"]))))
+    return to_arrow(_on(day, found.drop(same.to_numpy())), EVENTS)
+
+
+def _around(day: date) -> list[date]:
+    return [day - DAY, day, day + DAY]
+
+
+def _on(day: date, events: pd.DataFrame) -> pd.DataFrame:
+    return events[events["timestamp"].between(day_start(day), day_start(day + DAY), "left")]
 
 
 def without_short_studies(project: Project, bins: pd.DataFrame) -> pd.DataFrame:
@@ -87,24 +98,19 @@ def _watched(project: Project, day: date) -> list[str]:
     return [site for site, observed in seconds.items() if observed >= _WATCHED_SHARE * DAY.total_seconds()]
 
 
-def _write_links(project: Project, events: pd.DataFrame) -> None:
-
+def _write_links(project: Project, day: date, events: pd.DataFrame) -> None:
     sites, lake = Sites(project), project.lake
-    days = {*lake.days(CONFLICTS.name), *lake.days("v2x_features")}
-    for day in set(lake.days(_LINKS)) - days:
+    is_recorded = any(lake.path(table, day).exists() for table in (CONFLICTS.name, "v2x_features"))
+    work, recordings = {}, sites.on(day)
+    for window, rows in events.groupby((seconds_of(events) // WINDOW_S).astype(int)) if is_recorded else ():
+        files = heard_in(recordings, window)
+        if files or rows["conflict_id"].notna().any():
+            basis = sites.stamp, sites.map_stamp, project.config.conflicts.same_event_s
+            stamp = hash_values(
+                basis, [each.key for each in files], table_digest(to_arrow(rows, EVENT_LINKS))
+            )
+            work[stamp] = partial(sites.links, rows, files, window)
+    if work:
+        lake.write(_LINKS, pa.concat_tables(rows for rows, _ in sites.cached(_LINKS, day, work)), day)
+    else:
         sites.remove(_LINKS, day)
-    for day in days:
-        today = events[events["timestamp"].between(day_start(day), day_start(day + DAY), "left")]
-        work, recordings = {}, sites.on(day)
-        for window, rows in today.groupby((seconds_of(today) // WINDOW_S).astype(int)):
-            files = heard_in(recordings, window)
-            if files or rows["conflict_id"].notna().any():
-                basis = sites.stamp, sites.map_stamp, project.config.conflicts.same_event_s
-                stamp = hash_values(
-                    basis, [each.key for each in files], table_digest(to_arrow(rows, EVENT_LINKS))
-                )
-                work[stamp] = partial(sites.links, rows, files, window)
-        if work:
-            lake.write(_LINKS, pa.concat_tables(rows for rows, _ in sites.cached(_LINKS, day, work)), day)
-        else:
-            sites.remove(_LINKS, day)
