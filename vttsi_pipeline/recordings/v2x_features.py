@@ -9,6 +9,7 @@ from vttsi_pipeline.data_contracts.road_users import GROUPS
 from vttsi_pipeline.data_contracts.trajectories import GREEN, PERMISSIVE, PROTECTED, RED
 from vttsi_pipeline.data_contracts.v2x import PSM_SUFFIX
 from vttsi_pipeline.recordings.kinematics import MAX_GAP_S, turn_between
+from vttsi_pipeline.recordings.shared_ids import NAMESAKE
 
 Features = dict[str, float]
 # The key of the whole intersection among its approaches.
@@ -29,7 +30,7 @@ _COMPASS = np.array(["northbound", "eastbound", "southbound", "westbound"])
 
 def sent_ids(tracks: pd.Series) -> pd.Series:
     """The ids as their messages give them."""
-    return tracks.astype("str").str.removesuffix(PSM_SUFFIX)
+    return tracks.astype("str").str.replace(NAMESAKE, "", regex=True).str.removesuffix(PSM_SUFFIX)
 
 
 def with_sent_ids(conflicts: pd.DataFrame) -> pd.DataFrame:
@@ -39,20 +40,12 @@ def with_sent_ids(conflicts: pd.DataFrame) -> pd.DataFrame:
     return conflicts.assign(**{name: ids.where(differ, conflicts[name]) for name, ids in sent.items()})
 
 
-def message_features(
-    messages: pd.DataFrame, lanes: pd.DataFrame, speed_limit: float, whole_bin: bool
-) -> dict[str, Features]:
-    """By approach. `messages` are complete trajectories within the bin; `speed_limit` is in m/s or NaN.
-
-    Numbers of users are given only for a `whole_bin`: a feed that was on for three minutes has not shown
-    a quiet road.
-    """
+def message_features(messages: pd.DataFrame, lanes: pd.DataFrame, speed_limit: float) -> dict[str, Features]:
+    """By approach. `messages` are complete trajectories within the bin; `speed_limit` is in m/s or NaN."""
     is_vru = messages["class"].isin(GROUPS[1:])
     vehicles, people = _with_approaches(messages[~is_vru], lanes, speed_limit), messages[is_vru]
-    result = {name: _vehicle_features(rows, whole_bin) for name, rows in vehicles.groupby("approach")}
-    return result | {
-        WHOLE: _vehicle_features(vehicles, whole_bin) | _vru_features(people, vehicles, whole_bin)
-    }
+    result = {name: _vehicle_features(rows) for name, rows in vehicles.groupby("approach")}
+    return result | {WHOLE: _vehicle_features(vehicles) | _vru_features(people, vehicles)}
 
 
 def signal_features(
@@ -64,7 +57,9 @@ def signal_features(
     signals = signals[is_mapped] if is_mapped.any() else signals
     groups = signals.groupby("signal_group", sort=False)
     t, until = signals["t"], groups["t"].shift(-1).clip(upper=signals["t"] + HOLD_S).fillna(signals["t"])
-    changed = (signals["state"] != groups["state"].shift()) & (groups["t"].diff() <= HOLD_S)
+    before = groups["state"].shift()
+    # Neither the start nor the end of an outage, whose state is 0, is a change of the signal.
+    changed = (signals["state"] != before) & (groups["t"].diff() <= HOLD_S) & (before * signals["state"] > 0)
     # Without a countdown, the time left is the time until the change that followed.
     next_change = t.where(changed).groupby(signals["signal_group"]).shift(-1).groupby(signals["signal_group"])
     ends = (t + signals["remaining_s"]).fillna(next_change.bfill())
@@ -138,8 +133,8 @@ def _lane_of(vehicles: pd.DataFrame, nodes: pd.DataFrame) -> pd.DataFrame:
     return found.set_axis(vehicles.index[sample[along]]).reindex(vehicles.index)
 
 
-def _vehicle_features(vehicles: pd.DataFrame, whole_bin: bool) -> Features:
-    features = {"v2x_vehicles": float(vehicles["track_id"].nunique())} if whole_bin else {}
+def _vehicle_features(vehicles: pd.DataFrame) -> Features:
+    features = {"v2x_vehicles": float(vehicles["track_id"].nunique())}
     if len(vehicles) < _FEWEST_MESSAGES:
         return features
     tracks = vehicles.groupby("track_id")
@@ -163,8 +158,8 @@ def _vehicle_features(vehicles: pd.DataFrame, whole_bin: bool) -> Features:
     }
 
 
-def _vru_features(people: pd.DataFrame, vehicles: pd.DataFrame, whole_bin: bool) -> Features:
-    features = {"v2x_vru_count": float(people["track_id"].nunique())} if whole_bin else {}
+def _vru_features(people: pd.DataFrame, vehicles: pd.DataFrame) -> Features:
+    features = {"v2x_vru_count": float(people["track_id"].nunique())}
     if len(people) < _FEWEST_MESSAGES:
         return features
     features["v2x_vru_speed"] = people["speed"].mean()

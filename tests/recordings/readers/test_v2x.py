@@ -151,7 +151,7 @@ def messages():
 
 
 def test_message_features():
-    features = message_features(messages(), NO_LANES, speed_limit=11, whole_bin=True)
+    features = message_features(messages(), NO_LANES, speed_limit=11)
     expected = {
         "speed_mean": 12,
         "speed_variance": 4 * 100 / 99,
@@ -169,17 +169,16 @@ def test_message_features():
     assert (features["northbound"]["v2x_hard_brakes"], features["eastbound"]["v2x_hard_brakes"]) == (0, 10)
 
 
-def test_a_part_of_a_bin_gives_rates_but_no_counts():
-    features = message_features(messages(), NO_LANES, np.nan, whole_bin=False)[WHOLE]
-    assert {"v2x_vehicles", "v2x_vru_count"}.isdisjoint(features) and features["v2x_speed_mean"] == 12
-    assert np.isnan(features["v2x_over_limit"])
+def test_without_a_limit_no_speed_is_over_it():
+    features = message_features(messages(), NO_LANES, np.nan)[WHOLE]
+    assert features["v2x_speed_mean"] == 12 and np.isnan(features["v2x_over_limit"])
 
 
 def test_turning_paths():
     turner = pd.concat([mover("a", 0, -10, 0, 5, 1.9), mover("a", 0, 0, 90, 5, 2, start=2)])
     walker = mover("p", 5, -9.95, 0, 1, 19.9, kind="pedestrian")  # Within 2 m of it for 4 s of 20.
     features = message_features(
-        complete_trajectories(pd.concat([turner, walker])).assign(elevation=np.nan), NO_LANES, 9, True
+        complete_trajectories(pd.concat([turner, walker])).assign(elevation=np.nan), NO_LANES, 9
     )
     assert features[WHOLE]["v2x_vru_turn_overlap"] == pytest.approx(0.2)
     assert features[WHOLE]["v2x_heading_rate"] == pytest.approx(90 / 4)
@@ -191,14 +190,14 @@ def entry_lane():
 
 
 def test_map_gives_approaches_and_limits():
-    features = message_features(messages(), entry_lane(), speed_limit=11, whole_bin=True)
+    features = message_features(messages(), entry_lane(), speed_limit=11)
     assert set(features) == {WHOLE, "7"}
     assert (features["7"]["v2x_over_limit"], features[WHOLE]["v2x_over_limit"]) == (2, 2.5)
 
 
 def test_an_approach_without_a_number_is_named_by_its_direction_of_entry():
     lanes = entry_lane().assign(approach=None)
-    features = message_features(messages(), lanes, speed_limit=11, whole_bin=True)
+    features = message_features(messages(), lanes, speed_limit=11)
     assert set(features) == {WHOLE, "northbound"} and features["northbound"]["v2x_over_limit"] == 2
     signals = pd.DataFrame({"signal_group": "2", "t": np.arange(900.0), "state": 3, "remaining_s": np.nan})
     assert signal_features(signals, lanes, 0, 900)["northbound"]["v2x_red_share"] == 1

@@ -71,6 +71,8 @@ class Recording:
     first_fault: tuple[int, str] | None = None
     # V2X messages by type.
     messages: Counter[str] = field(default_factory=Counter)
+    # By stream, the starts and ends of listening, in a file of `vttsi collect`.
+    listening: dict[str, list[list[float]]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 

@@ -43,22 +43,23 @@ class ConflictDays(RecordedDays):
         )
         super().__init__(sites, TABLE, recorded_days(sites.recordings, "trajectories"), hash_values(*basis))
 
-    def _write(self, part: date | str, files: list[Stored]) -> None:
-        if not files:
-            self.sites.remove(TABLE, part)
-            return
-        parts, tally = [], Tally()
+    def _write(self, part: date | str, files: list[Stored], stamp: str) -> None:
+        parts, tally = [to_arrow(pd.DataFrame(), _WINDOW_ROWS).to_pandas()], Tally()
         for rows, notes in self.sites.cached(TABLE, part, self._work(part, files)):
             parts.append(rows.to_pandas())
             tally.add(notes)
         found = join_windows(parts)
         if isinstance(part, date):
             found = found[found["timestamp"].between(day_start(part), day_start(part + DAY), "left")]
+        if isinstance(part, date) and part in self.archived:
+            kept, notes = self.sites.archived(CONFLICTS, part)
+            tally.add(notes)
+            found = pd.concat([kept, found[CONFLICTS.names]]) if len(found) else kept
+            found = found.drop_duplicates(["timestamp", "track_a", "track_b", "source"])
+            found = found.sort_values("timestamp", kind="stable")
         rows = to_arrow(found, CONFLICTS)
         self.lake.tidy(TABLE, part)
-        self.lake.write(
-            TABLE, rows, part, stamp=self._stamp(files), digest=table_digest(rows), **tally.as_notes()
-        )
+        self.lake.write(TABLE, rows, part, stamp=stamp, digest=table_digest(rows), **tally.as_notes())
 
     def _files(self, part: date | str) -> list[Stored]:
         if isinstance(part, date):

@@ -59,13 +59,14 @@ def preview_recording(recording: "Recording", config: ReadingSettings) -> Previe
         # The caller refuses a file with too many bad rows, once it has shown them.
         stored = store(recording, Path(folder), config.ingest.model_copy(update={"max_quarantined_share": 1}))
         held = [schema for schema in _TABLES if schema.name in stored.contents.rows]
-        schema = next((each for each in held if each.name == recording.kind), held[0])
-        table = _as_canonical(read_rows([stored.folder], schema), schema, stored.dated)
+        # A file of the collector may tell only that it was listening.
+        schema = next((each for each in held if each.name == recording.kind), (held or _TABLES)[0])
+        table = _as_canonical(read_rows([stored.folder] if held else [], schema), schema, stored.dated)
         tally = tally_of([stored], config)
     rejected = pa.Table.from_pandas(pd.concat(faults).sort_values("line"), REJECTED, preserve_index=False)
     notes = stored.notes + [f"The CSV gives its {schema.name} only."] * (len(held) > 1)
     report = [
-        f"{recording.name}: {' and '.join(each.name for each in held)}, layout {stored.layout}",
+        f"{recording.name}: {' and '.join(each.name for each in held) or 'no messages'}, layout {stored.layout}",
         *(f"  {note}" for note in notes),
         f"Rows: {stored.rows_read:,} read, {stored.rows_read - stored.rows_rejected:,} accepted, "
         f"{stored.rows_rejected:,} quarantined.",

@@ -2,16 +2,22 @@
 
 import glob
 import json
+import math
+import os
 import re
 import shutil
 import time
-from dataclasses import asdict, dataclass, field, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from datetime import date
+from functools import cached_property, lru_cache
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
 import pyarrow as pa
+from pydantic_core import from_json
 
 from vttsi_pipeline.data_contracts.arrow import UTC_TIME
 from vttsi_pipeline.ingest.files.safe_csv import write_csv
@@ -36,11 +42,15 @@ if TYPE_CHECKING:
 KINDS = ("trajectories", "v2x", "signals")
 # A daily table of which file covers which bin. The daily partitions follow it.
 TABLE = "recordings"
+# A file's `windows` name this beside its tables: the quarter hours in which the collector was listening.
+LISTENING = "listening"
+TIMED = ("trajectories", "signals", LISTENING)
 # Files that describe a recording beside them: SUMO's inputs, and the meta files of inD and SinD.
 _COMPANION = re.compile(
     r"(\.(rou|add|net)\.xml|(tracks|recording)_?metas?\.csv|_(background\.png|highway\.(png|jpg)))(\.gz)?$",
     re.IGNORECASE,
 )
+_MANIFEST = "accepted.json"
 _MOST_QUARANTINED = 100_000
 _YEAR_2000 = 946_684_800
 
@@ -83,31 +93,60 @@ def store(recording: "Recording", folder: Path, settings: IngestSettings) -> Sto
 
     contents = write_recording(folder, read_pieces(recording))
     check_rejected(recording, settings)
-    if not contents.rows and recording.first_fault:
+    _add_listening(contents, [spell for spells in recording.listening.values() for spell in spells])
+    if not (contents.rows or recording.listening) and recording.first_fault:
         line, reason = recording.first_fault
         raise NoRowsError(recording.name, f"{reason}, and no row can be used", "Correct its rows.", line)
-    if not contents.rows:
+    if not (contents.rows or recording.listening):
         raise NoRowsError(
             recording.name, "it holds no trajectories, BSM, PSM, SPaT or MAP", "Check its export."
         )
-    facts = ("layout", "is_v2x", "epsg", "rows_read", "rows_rejected", "notes", "warnings")
+    facts = ("layout", "is_v2x", "epsg", "rows_read", "rows_rejected", "notes", "warnings", "listening")
     learnt = {name: getattr(recording, name) for name in facts}
     headers = recording.columns.header_set() if recording.columns else sorted(contents.rows)
-    learnt |= {"headers": hash_values(recording.layout, headers), "messages": dict(recording.messages)}
+    headers = [] if recording.listening else headers
+    learnt["headers"] = hash_values(recording.layout, headers) if contents.rows else ""
+    learnt["messages"] = dict(recording.messages)
+    folder.mkdir(parents=True, exist_ok=True)
     return Stored(recording.name, folder, dated=recording.is_dated, contents=contents, **learnt)
 
 
-def input_files(project: Project) -> dict[str, Path]:
-    """With the tracks made from video, and SUMO's output, though XML elsewhere is only ever a sidecar."""
-    files = {name: path for kind in KINDS for name, path in project.input_files(kind).items()}
-    files |= project.input_files("trajectories", lambda path: path.suffix == ".xml")
-    files |= trajectory_files(project)
-    return {name: files[name] for name in sorted(files, key=file_order) if not _COMPANION.search(name)}
+def _add_listening(contents: Contents, spells: list[list[float]]) -> None:
+    if times := [*(time for spell in spells for time in spell), *(contents.span if spells else ())]:
+        contents.span = [min(times), max(times)]
+    windows = {
+        number
+        for start, end in spells
+        if end > start
+        for number in range(math.floor(start / WINDOW_S), math.ceil(end / WINDOW_S))
+    }
+    if windows:
+        contents.windows[LISTENING] = sorted(windows)
+
+
+def has_input_files(project: Project) -> bool:
+    return any(_inputs(project))
+
+
+def _input_paths(project: Project) -> dict[str, str]:
+    return dict(_inputs(project))
+
+
+def _inputs(project: Project) -> Iterator[tuple[str, str]]:
+    """Names and paths. With the tracks made from video, and SUMO's output, though XML elsewhere is only a sidecar."""
+    names = chain(
+        *map(project.input_names, KINDS),
+        project.input_names("trajectories", lambda name: name.endswith(".xml")),
+    )
+    folder = str(project.folder)
+    made = ((name, str(path)) for name, path in trajectory_files(project).items())
+    found = chain(((name, f"{folder}/{name}") for name in names), made)
+    return (each for each in found if not _COMPANION.search(each[0][-40:]))
 
 
 def stored_recordings(project: Project) -> list[Stored]:
     """The files in force, in name order: each in its last version that could be read."""
-    return _load(project, "accepted")
+    return _manifest(project).in_force
 
 
 def latest_maps(recordings: list[Stored]) -> dict[str, Stored]:
@@ -116,14 +155,15 @@ def latest_maps(recordings: list[Stored]) -> dict[str, Stored]:
 
 
 def needs_reading(project: Project) -> bool:
-    files, seen = input_files(project), {each.name: each for each in _load(project, "seen")}
-    changed, waiting = _changed(project, files, seen), _manifest(project, "seen").get("waiting", ())
-    settle = project.config.live.settle_seconds
+    files, manifest, settle = _input_paths(project), _manifest(project), project.config.live.settle_seconds
     return (
-        _in_force(list(seen.values()), project) != stored_recordings(project)
-        or bool(arrivals.gone(seen, files))
-        or any(name not in waiting or arrivals.is_settled(path, settle) for name, path in changed.items())
-        or project.lake.days(TABLE) != recorded_days(stored_recordings(project), "trajectories", "signals")
+        bool(arrivals.gone(manifest.seen, files))
+        or any(
+            name not in manifest.waiting or arrivals.is_settled(path, settle)
+            for name, path in _changed(project, files, manifest.seen).items()
+        )
+        or not all(each.folder.is_dir() for each in manifest.in_force if each.name in manifest.refused)
+        or project.lake.days(TABLE) != recorded_days(manifest.in_force, *TIMED)
     )
 
 
@@ -135,7 +175,8 @@ def recorded_days(recordings: list[Stored], *tables: str) -> list[date]:
 def read_recordings(project: Project) -> tuple[list[Stored], Check]:
     """Read what changed, and return the files in force. One that is unusable is held back."""
     with project.lake.lock(TABLE):
-        files, seen = input_files(project), {each.name: each for each in _load(project, "seen")}
+        files, earlier = _input_paths(project), _manifest(project)
+        seen = dict(earlier.seen)
         for name in arrivals.gone(seen, files):
             del seen[name]
             project.quarantine_path(name).unlink(missing_ok=True)
@@ -143,17 +184,15 @@ def read_recordings(project: Project) -> tuple[list[Stored], Check]:
         arriving = {name: path for name, path in changed.items() if project.output not in path.parents}
         waiting = arrivals.wait_until_settled(arriving, project.config.live.settle_seconds)
         names = sorted(set(changed) - waiting)
-        read = for_each("Recordings", lambda name: _read(project, name, files[name], seen.get(name)), names)
+        read = for_each("Recordings", lambda name: _read(project, name, changed[name], seen.get(name)), names)
         seen |= {each.name: each for each in read}
         current = [seen[name] for name in sorted(seen, key=file_order)]
-        _save(project, "seen", current, waiting=sorted(waiting))
-        in_force = _in_force(current, project)
+        refused = {each.name: each for each in current if each.error}
+        in_force = _in_force(current, earlier.in_force)
         write_days(project.lake, TABLE, _coverage(in_force))
-        _save(project, "accepted", in_force)
-        kept = {each.folder for each in (*current, *in_force)}
-        for folder in _home(project).iterdir():
-            if folder.is_dir() and folder not in kept:
-                shutil.rmtree(folder)
+        _save(project, _Manifest(in_force, refused, sorted(waiting)))
+        for key in _stored_keys(project) - {each.key for each in (*refused.values(), *in_force)}:
+            shutil.rmtree(_home(project) / key)
     warnings = [f"{name} is still being written, and was left for the next run." for name in sorted(waiting)]
     warnings += [f"{each.name}: {text}" for each in current for text in each.warnings]
     summary = f"{len(current):,} files can be read."
@@ -161,57 +200,112 @@ def read_recordings(project: Project) -> tuple[list[Stored], Check]:
 
 
 def reading_errors(project: Project) -> list[str]:
-    in_force = {each.name for each in stored_recordings(project)}
-    return [held_back(each.error, each.name in in_force) for each in _load(project, "seen") if each.error]
+    manifest = _manifest(project)
+    in_force = {each.name for each in manifest.in_force if each.name in manifest.refused}
+    return [held_back(str(each.error), name in in_force) for name, each in manifest.refused.items()]
 
 
-def _in_force(seen: list[Stored], project: Project) -> list[Stored]:
-    last_good = {each.name: each for each in stored_recordings(project) if each.folder.is_dir()}
+def is_unchanged(project: Project, recording: Stored) -> bool:
+    return recording.signature == _signature(project, recording.name, project.folder / recording.name)
+
+
+def _in_force(seen: list[Stored], earlier: list[Stored]) -> list[Stored]:
+    last_good = {each.name: each for each in earlier}
     versions = (last_good.get(each.name) if each.error else each for each in seen)
-    return [each for each in versions if each]
+    return [
+        new for new, each in zip(versions, seen, strict=True) if new and (new is each or new.folder.is_dir())
+    ]
 
 
 def _home(project: Project) -> Path:
     return project.lake.folder / ".recordings"
 
 
-def _manifest(project: Project, which: str) -> dict:
+def _stored_keys(project: Project) -> set[str]:
+    if not _home(project).is_dir():
+        return set()
+    with os.scandir(_home(project)) as entries:
+        return {entry.name for entry in entries if entry.is_dir()}
+
+
+@dataclass(frozen=True)
+class _Manifest:
+    """`refused` has the newest version of each file that cannot be used."""
+
+    in_force: list[Stored] = field(default_factory=list)
+    refused: dict[str, Stored] = field(default_factory=dict)
+    waiting: list[str] = field(default_factory=list)
+
+    @cached_property
+    def seen(self) -> dict[str, Stored]:
+        return {each.name: each for each in self.in_force} | self.refused
+
+
+def _manifest(project: Project) -> _Manifest:
+    path = _home(project) / _MANIFEST
+    return _parsed(path, arrivals.signature(path), RELEASE)
+
+
+@lru_cache(maxsize=1)
+def _parsed(path: Path, _signature: str, release: str) -> _Manifest:
+    """A live feed leaves thousands of files, and one run asks for them dozens of times."""
     try:
-        manifest = json.loads((_home(project) / f"{which}.json").read_text(encoding="utf-8"))
+        stored = from_json(path.read_bytes())
     except (FileNotFoundError, ValueError):
-        return {}
-    return manifest if manifest["release"] == RELEASE else {}
+        return _Manifest()
+    if stored["release"] != release:
+        return _Manifest()
+    home = path.parent
+    in_force, refused = (
+        [
+            Stored(**each | {"folder": home / each["key"], "contents": Contents(**each["contents"])})
+            for each in stored.get(name, ())
+        ]
+        for name in ("files", "refused")
+    )
+    return _Manifest(in_force, {each.name: each for each in refused}, stored.get("waiting", []))
 
 
-def _load(project: Project, which: str) -> list[Stored]:
-    return [
-        Stored(**each | {"folder": _home(project) / each["key"], "contents": Contents(**each["contents"])})
-        for each in _manifest(project, which).get("files", ())
-    ]
+def _save(project: Project, manifest: _Manifest) -> None:
+    files, refused = (
+        [vars(each) | {"folder": None} for each in recordings]
+        for recordings in (manifest.in_force, manifest.refused.values())
+    )
+    stored = {"release": RELEASE, "files": files, "refused": refused, "waiting": manifest.waiting}
+    write_text(_home(project) / _MANIFEST, json.dumps(stored, default=vars))
 
 
-def _save(project: Project, which: str, recordings: list[Stored], **more: object) -> None:
-    files = [asdict(each) | {"folder": None} for each in recordings]
-    write_text(_home(project) / f"{which}.json", json.dumps({"release": RELEASE, "files": files, **more}))
-
-
-def _settings(project: Project, name: str, path: Path) -> str:
-    """All but the file itself that its rows depend on. Some formats take classes and sizes from files beside them."""
-    config = project.config
-    beside = sorted(path.parent.glob("*.xml*")) if ".xml" in path.suffixes else []
-    if "tracks." in path.name:
-        beside += sorted(path.parent.glob(f"{glob.escape(path.name.partition('tracks.')[0])}*[Mm]eta.*"))
+def _settings(project: Project, name: str, path: Path | str) -> str:
+    """What this file's rows depend on, and not every file's. Some formats take classes and sizes from files beside them."""
+    beside, entries = list[Path](), project.config.conflicts.files
+    if ".xml" in name or "tracks." in name:
+        path = Path(path)
+        beside += sorted(path.parent.glob("*.xml*")) if ".xml" in path.suffixes else []
+        if "tracks." in path.name:
+            beside += sorted(path.parent.glob(f"{glob.escape(path.name.partition('tracks.')[0])}*[Mm]eta.*"))
     types = [arrivals.signature(each) for each in beside if _COMPANION.search(each.name)]
-    return hash_values(RELEASE, config.timezone, config.conflicts.for_file(name), config.ingest, types)
+    own = [each for each in entries if each.applies_to(name)]
+    return hash_values(own, types) if own or types else ""
 
 
-def _signature(project: Project, name: str, path: Path) -> str:
-    return hash_values(arrivals.signature(path), _settings(project, name, path))
+def _common_settings(project: Project) -> str:
+    return hash_values(RELEASE, project.config.timezone, project.config.ingest)
 
 
-def _changed(project: Project, files: dict[str, Path], seen: dict[str, Stored]) -> dict[str, Path]:
-    intact = {name: each.signature for name, each in seen.items() if each.error or each.folder.is_dir()}
-    return {name: path for name, path in files.items() if intact.get(name) != _signature(project, name, path)}
+def _signature(project: Project, name: str, path: Path | str, common: str = "") -> str:
+    return (
+        f"{arrivals.signature(path)} {common or _common_settings(project)} {_settings(project, name, path)}"
+    )
+
+
+def _changed(project: Project, files: dict[str, str], seen: dict[str, Stored]) -> dict[str, Path]:
+    stored, common = _stored_keys(project), _common_settings(project)
+    intact = {name: each.signature for name, each in seen.items() if each.error or each.key in stored}
+    return {
+        name: Path(path)
+        for name, path in files.items()
+        if intact.get(name) != _signature(project, name, path, common)
+    }
 
 
 def _read(project: Project, name: str, path: Path, earlier: Stored | None) -> Stored:
@@ -219,11 +313,12 @@ def _read(project: Project, name: str, path: Path, earlier: Stored | None) -> St
 
     signature = _signature(project, name, path)
     try:
-        key = hash_values(name, arrivals.content_hash(path), _settings(project, name, path))
-    except OSError as error:
-        return Stored(
-            name, _home(project) / signature, signature, signature, error=arrivals.refusal(name, error)
+        key = hash_values(
+            name, arrivals.content_hash(path), _common_settings(project), _settings(project, name, path)
         )
+    except OSError as error:
+        key = hash_values(name, signature)
+        return Stored(name, _home(project) / key, key, signature, error=arrivals.refusal(name, error))
     folder, faults = _home(project) / key, list[pd.DataFrame]()
     if earlier and earlier.key == key and folder.is_dir():
         return replace(earlier, signature=signature)
@@ -275,7 +370,7 @@ def _coverage(recordings: list[Stored]) -> pa.Table:
         }
         for each in recordings
         if each.dated
-        for number in sorted(each.windows("trajectories", "signals"))
+        for number in sorted(each.windows(*TIMED))
     ]
     return pa.Table.from_pylist(rows, schema)
 

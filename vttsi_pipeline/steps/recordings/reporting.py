@@ -1,7 +1,9 @@
 """Gathers what the conflict report shows, from a project or from loose files."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +11,7 @@ import pandas as pd
 
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.recordings.times import seconds_of
-from vttsi_pipeline.steps.recordings.conflict_days import TABLE, UNDATED, read_conflicts
+from vttsi_pipeline.steps.recordings.conflict_days import TABLE, UNDATED, ConflictDays, read_conflicts
 from vttsi_pipeline.steps.recordings.reading import Stored
 from vttsi_pipeline.steps.recordings.sites import Sites
 from vttsi_pipeline.steps.recordings.sources import AND, V2X, is_log, sources_of
@@ -128,9 +130,21 @@ def _parts(project: Project) -> list[str]:
     return [*map(str, lake.days(TABLE)[-_MOST_DAYS:]), *({UNDATED} & set(lake.parts(TABLE)))]
 
 
+def _by_the_hour(project: Project, stamps: list[str | None]) -> list[str | None]:
+    """The page shows up to a month, so a live feed's new files change the stamp of its day only once per hour."""
+    sites = Sites(project)
+    newest = max((each.contents.span[1] for each in sites.recordings if each.listening), default=0)
+    if time.time() - newest > WINDOW_S:
+        return stamps
+    day = datetime.fromtimestamp(newest, UTC).date()
+    hourly = hash_values(ConflictDays(sites).stamp_without_feed(day), newest // 3600)
+    return [hourly if part == str(day) else each for part, each in zip(_parts(project), stamps, strict=True)]
+
+
 def _stamp(project: Project) -> str:
     lake, config = project.lake, project.config
     stamps = [lake.notes(TABLE, part).get("stamp") for part in _parts(project)]
+    stamps = _by_the_hour(project, stamps)
     shown = (
         config.name,
         config.timezone,

@@ -1,6 +1,7 @@
 """A project's stored recordings, as seen from its intersections."""
 
 import shutil
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from datetime import date
 from functools import cached_property
@@ -10,22 +11,26 @@ import pandas as pd
 import pyarrow as pa
 
 from vttsi_pipeline.data_contracts.conflicts import EVENT_LINKS
+from vttsi_pipeline.data_contracts.schema import TableSchema
 from vttsi_pipeline.data_contracts.trajectories import LANES, SIGNALS, TRAJECTORIES
 from vttsi_pipeline.errors import VttsiError
-from vttsi_pipeline.periods import BINS_PER_DAY, EPOCH
+from vttsi_pipeline.periods import BINS_PER_DAY, DAY, EPOCH
 from vttsi_pipeline.project import Project
+from vttsi_pipeline.recordings.listening import EARLIER_BINS, ended_by_outages, spells_of
 from vttsi_pipeline.recordings.times import seconds_of
 from vttsi_pipeline.steps.checks import Check
-from vttsi_pipeline.steps.recordings.reading import Stored, input_files, stored_recordings
+from vttsi_pipeline.steps.recordings.reading import Stored, has_input_files, latest_maps, stored_recordings
 from vttsi_pipeline.steps.recordings.sources import guesses, sources_of
 from vttsi_pipeline.steps.recordings.video import has_video
-from vttsi_pipeline.steps.recordings.windows import reaches, window_samples, with_margins
+from vttsi_pipeline.steps.recordings.windows import MARGIN_S, reaches, window_samples, with_margins
 from vttsi_pipeline.storage.files import hash_values
 from vttsi_pipeline.storage.lake import Notes
-from vttsi_pipeline.storage.recordings import read_rows, to_arrow
+from vttsi_pipeline.storage.recordings import WINDOW_S, read_rows, to_arrow
 from vttsi_pipeline.storage.versions import RELEASE
 
 Computed = tuple[pa.Table, Notes]
+_DAY_S = DAY.total_seconds()
+_EARLIER_S = EARLIER_BINS * WINDOW_S
 
 
 def windows_of(day: date) -> range:
@@ -35,14 +40,32 @@ def windows_of(day: date) -> range:
 
 def has_only_recordings(project: Project) -> bool:
     """Whether it has recordings to study, and no crashes to fit an index to. Crashes that have gone are a fault."""
-    if project.lake.notes("crashes") or project.input_files("crashes") or project.stray_files("crashes"):
+    if project.lake.notes("crashes") or project.has_files("crashes") or project.stray_files("crashes"):
         return False
-    return bool(input_files(project) or has_video(project))
+    return has_input_files(project) or has_video(project)
+
+
+def derives_sites(project: Project) -> bool:
+    """By the stored list, which stays in use while its file cannot be read."""
+    return project.config.network.extend or not project.lake.notes("intersections").get("rows")
 
 
 def in_order(signals: pd.DataFrame) -> pd.DataFrame:
     key = ["intersection_id", "signal_group", "t"]
     return signals.drop_duplicates(key, keep="last").sort_values(key, ignore_index=True)
+
+
+def read_signals(files: list[Stored], span: tuple[float, float] | None = None) -> pd.DataFrame:
+    """Under the files' own ids. A state that the collector heard ends where its listening did."""
+    from vttsi_pipeline.recordings.v2x_features import HOLD_S
+
+    stated = [each for each in files if each.windows("signals")]
+    rows = read_rows([each.folder for each in stated if not each.listening], SIGNALS, span)
+    if not (collected := [each.folder for each in stated if each.listening]):
+        return rows
+    spells = spells_of([each.listening for each in files], "spat")
+    heard = ended_by_outages(read_rows(collected, SIGNALS, span), spells, HOLD_S)
+    return pd.concat([heard, rows], ignore_index=True) if len(rows) else heard
 
 
 class Sites:
@@ -55,7 +78,7 @@ class Sites:
         notes = self.lake.notes(self.lake.sites_table)
         self.feeds_index = not has_only_recordings(project)
         self.stamp = hash_values(RELEASE, notes.get("places", notes.get("without_names")), self.radius_m)
-        self._maps = {key: each for each in self.recordings for key in each.contents.maps}
+        self._maps = latest_maps(self.recordings)
         self._heard: dict[tuple[str, int], set[str]] = {}
 
     @cached_property
@@ -69,10 +92,37 @@ class Sites:
     def map_stamp(self) -> str:
         return hash_values({key: each.contents.maps[key] for key, each in self._maps.items()})
 
-    def on(self, day: date) -> list[Stored]:
-        """The dated files that reach into a day."""
+    def on(self, day: date, with_earlier: bool = False) -> list[Stored]:
+        """The dated files that reach into a day and, if asked, the collector's files of the bins before it."""
         start, end = with_margins(windows_of(day)[0])[0], with_margins(windows_of(day)[-1])[1]
-        return [each for each in self.recordings if each.dated and each.overlaps(start, end)]
+        return [
+            each
+            for each in self._near_day.get((day - EPOCH).days, ())
+            if each.overlaps(start - _EARLIER_S * bool(with_earlier and each.listening), end)
+        ]
+
+    @cached_property
+    def _near_day(self) -> dict[int, list[Stored]]:
+        near = defaultdict(list)
+        for each in self.recordings:
+            if each.dated and (span := each.contents.span):
+                first, last = (span[0] - MARGIN_S) // _DAY_S, (span[1] + MARGIN_S + _EARLIER_S) // _DAY_S
+                for number in range(int(first), int(last) + 1):
+                    near[number].append(each)
+        return near
+
+    def archived(self, schema: TableSchema, day: date) -> tuple[pd.DataFrame, Notes]:
+        """A day of the V2X archive, under today's ids. A site that is gone passes to the one now at its place."""
+        from vttsi_pipeline.recordings.places import reproject, utm_epsg
+
+        stored, notes = self.project.v2x_archive.read_with_notes(schema.name, day)
+        rows = to_arrow(pd.DataFrame() if stored is None else stored.to_pandas(), schema).to_pandas()
+        now = {}
+        for site in notes.get("places", {}).keys() - set(self.table["intersection_id"]):
+            latitude, longitude = notes["places"][site]
+            x, y = reproject(longitude, latitude, 4326, epsg := utm_epsg(longitude, latitude))
+            now[site] = self.locate(pd.DataFrame({"x": x, "y": y, "intersection_id": None}), epsg).iloc[0]
+        return rows.assign(intersection_id=[now.get(site, site) for site in rows["intersection_id"]]), notes
 
     def locate(self, points: pd.DataFrame, epsg: int | None) -> pd.Series:
         from vttsi_pipeline.recordings.places import locate
@@ -113,7 +163,7 @@ class Sites:
 
     def signals(self, files: list[Stored], span: tuple[float, float] | None = None) -> pd.DataFrame:
         """Signal states in order, under the project's ids."""
-        rows = read_rows([each.folder for each in files if each.windows("signals")], SIGNALS, span)
+        rows = read_signals(files, span)
         ids = {key: self.signal_site(key) for key in rows["intersection_id"].dropna().unique()}
         return in_order(rows.assign(intersection_id=rows["intersection_id"].map(ids)))
 
@@ -174,12 +224,14 @@ class Sites:
 
         Positions are looked at only in the files that are not among the `earlier` ones.
         """
+        seen, indexed = {each.key for each in earlier}, self.recordings if self.feeds_index else []
         warnings = [
             f"{each.name} {text}"
-            for each in self.recordings
-            if self.feeds_index
-            for text in self._faults(each, each not in earlier)
+            for each in indexed
+            if not each.listening
+            for text in self._faults(each, each.key not in seen)
         ]
+        warnings += self._unplaced_spat([each for each in indexed if each.listening])
         warnings += guesses(self.recordings)
         for entry in self.project.config.conflicts.files:
             if not any(entry.applies_to(each.name) for each in self.recordings):
@@ -191,17 +243,33 @@ class Sites:
         )
         return Check.of("placed", summary, (), warnings)
 
+    def _is_placed(self, key: str) -> bool:
+        """Where the project derives its sites, a MAP that was just read is about to give one."""
+        return self.signal_site(key) is not None or (key in self._maps and derives_sites(self.project))
+
+    def _unplaced_spat(self, collected: list[Stored]) -> list[str]:
+        """One warning for a whole feed, which may well cover more intersections than the project."""
+        keys = {key for each in collected for key in each.contents.intersections.get("signals", ())}
+        unplaced = sorted(key for key in keys if not self._is_placed(key))
+        message = (
+            f"The SPaT of {len(unplaced):,} of {len(keys):,} intersections, such as {', '.join(unplaced[:3])}, "
+            "cannot reach the index, since no MAP puts them at a site. List them in data/intersections.csv, or "
+            "set extend = true under [network]."
+        )
+        return [message] * bool(unplaced)
+
     def _faults(self, recording: Stored, is_new: bool) -> Iterator[str]:
         entry = f'[[conflicts.files]] with match = "{recording.name}"'
         named, known = recording.contents.intersections, set(self.table["intersection_id"])
         if recording.contents.span and not recording.dated:
             yield f"has no clock, so it cannot reach the index. Add {entry} and start = 2025-06-30T17:00:00."
-        unplaced = {key for key in named.get("signals", ()) if self.signal_site(key) is None}
+        unplaced = {key for key in named.get("signals", ()) if not self._is_placed(key)}
         if "trajectories" in named and recording.epsg is None:
             unplaced |= set(named["trajectories"]) - known
         elif (
             "trajectories" in named
             and is_new
+            and not (recording.is_v2x and self._maps and derives_sites(self.project))
             and not self.heard_at(recording, min(recording.windows("trajectories")))
         ):
             yield f"starts over {self.radius_m:g} m from every intersection, too far to reach the index."

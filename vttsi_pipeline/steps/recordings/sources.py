@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 
 from vttsi_pipeline.data_contracts.road_users import class_of, group_of
 from vttsi_pipeline.data_contracts.trajectories import TRAJECTORIES
+from vttsi_pipeline.recordings.shared_ids import with_namesakes_apart
 from vttsi_pipeline.steps.recordings.reading import Stored
 from vttsi_pipeline.storage.recordings import read_rows
 
@@ -79,7 +80,8 @@ class Source:
     def rows(self, span: tuple[float, float]) -> pd.DataFrame:
         """The samples as read. Those of joined files are on the grid of the first, and have `file`."""
         if not self.is_joined:
-            return read_rows([each.folder for each in self.files], TRAJECTORIES, span)
+            rows = read_rows([each.folder for each in self.files], TRAJECTORIES, span)
+            return with_namesakes_apart(rows) if self.files[0].is_v2x else rows
         parts = [self._read(each, span).assign(file=number) for number, each in enumerate(self.ranked)]
         rows = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
         if not self.logs or rows.empty:
@@ -89,7 +91,7 @@ class Source:
         wanted = ~_groups(sent).isin(_groups(rows).unique())
         for axis in "xy":
             wanted &= sent[axis].between(rows[axis].min() - _NEAR_M, rows[axis].max() + _NEAR_M)
-        sent = sent[wanted].assign(file=len(self.files), intersection_id=None)
+        sent = with_namesakes_apart(sent[wanted]).assign(file=len(self.files), intersection_id=None)
         return pd.concat([rows, sent], ignore_index=True) if len(sent) else rows
 
     def _read(self, recording: Stored, span: tuple[float, float]) -> pd.DataFrame:
@@ -123,7 +125,7 @@ def takes_of(files: Sequence[Stored]) -> list[Source]:
 
 def guesses(recordings: Iterable[Stored]) -> Iterator[str]:
     """Says which files were joined for their names alone, and which may belong together but were not joined."""
-    files = [each for each in recordings if each.windows(TRAJECTORIES.name) and not each.is_v2x]
+    files = [each for each in recordings if not each.is_v2x and each.windows(TRAJECTORIES.name)]
     files = [each for each in files if not (each.dated and (each.epsg or _named(each)))]
     groups = _grouped(files, _by_name(files))
     for group in groups:

@@ -11,6 +11,7 @@ import pandas as pd
 from vttsi_pipeline.data_contracts.trajectories import WHOLE_BOX
 from vttsi_pipeline.errors import InputError
 from vttsi_pipeline.recordings.conflicts.settings import ConflictSettings
+from vttsi_pipeline.recordings.shared_ids import NAMESAKE
 from vttsi_pipeline.recordings.times import with_times
 from vttsi_pipeline.steps.recordings.reading import Stored
 from vttsi_pipeline.steps.recordings.sources import AND, V2X, Source, sources_of
@@ -167,7 +168,8 @@ def _as_in_files(conflicts: pd.DataFrame, samples: pd.DataFrame, source: Source)
     `users` names the pair alike in every window. A shown id has its file's name only if another user has that id too.
     """
     if not source.is_joined:
-        users = [repr((source.name, *pair)) for pair in conflicts[["track_a", "track_b"]].to_numpy().tolist()]
+        pairs = conflicts[["track_a", "track_b"]].to_numpy().tolist()
+        users = [repr((source.name, *sorted(NAMESAKE.sub("", each) for each in pair))) for pair in pairs]
         return conflicts.assign(
             source=source.name, users=users, intersection_id=samples["intersection_id"].iloc[0]
         )
@@ -182,7 +184,9 @@ def _as_in_files(conflicts: pd.DataFrame, samples: pd.DataFrame, source: Source)
             seen = samples.iloc[rows[np.abs(t[rows] - row["t"]).argmin()]]
             file, own = seen["file"], seen["own_id"]
             shown = own if owners[own] == 1 else f"{short[file]}:{own}"
-            sides.append((shown, seen["class"], file, (names[file], own), seen["intersection_id"]))
+            sides.append(
+                (shown, seen["class"], file, (names[file], NAMESAKE.sub("", own)), seen["intersection_id"])
+            )
         ids, classes, files, keys, sites = zip(*sorted(sides, key=lambda side: side[:3]), strict=True)
         if min(files) < log:  # The logs are also measured by themselves.
             who = dict(zip(("track_a", "track_b", "class_a", "class_b"), ids + classes, strict=True))

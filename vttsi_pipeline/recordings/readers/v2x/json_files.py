@@ -11,9 +11,10 @@ from pydantic_core import from_json
 
 from vttsi_pipeline.data_contracts.trajectories import LANES, SIGNALS, TRAJECTORIES
 from vttsi_pipeline.ingest.rows import NoRowsError
+from vttsi_pipeline.recordings.listening import joined
 from vttsi_pipeline.recordings.readers.recording import Piece, Recording
 from vttsi_pipeline.recordings.readers.text import LONGEST_RECORD, read_blocks, read_lines
-from vttsi_pipeline.recordings.readers.v2x.fields import Node, intersection_key, items_of
+from vttsi_pipeline.recordings.readers.v2x.fields import Node, intersection_key, items_of, number
 from vttsi_pipeline.recordings.readers.v2x.maps import Lanes, lanes_of
 from vttsi_pipeline.recordings.readers.v2x.messages import (
     Row,
@@ -37,6 +38,9 @@ _BETWEEN_RECORDS = re.compile(r"[\s\[\],]*")
 _NEW_YORK_LISTS = {"spatList": "SPaT", "mapList": "MAP", "timList": "TIM"}
 _MISSHAPEN = (AttributeError, LookupError, RecursionError, TypeError, ValueError)
 _ROWS_PER_PIECE = 50_000
+_STREAMS = ("bsm", "psm", "spat")
+_LONGEST_SPELL_S = 24 * 3600
+_COLLECTED = "Virginia Connected Corridor JSON, collected"
 
 # A line number, a decoded record, and the time that a replay script gives it.
 Record = tuple[int, Any, float | None]
@@ -84,6 +88,8 @@ class _Log:
                 self.add(line, inner, offset)
         elif not isinstance(record, dict):
             self.recording.reject_line(line, "not a JSON object", json.dumps(record))
+        elif "listening" in record:
+            self._add_listening(line, record)
         elif isinstance(record.get("bsmList"), list):
             self._add_event(line, record)
         elif isinstance(features := record.get("features"), list):
@@ -109,10 +115,25 @@ class _Log:
             for text in lanes.warnings:
                 recording.warn(text)
         self.journal.close()
-        if recording.messages and not recording.rows_read:
+        if recording.listening:
+            recording.listening = {name: joined(spells) for name, spells in recording.listening.items()}
+            recording.layout = _COLLECTED
+            recording.note(_describe_listening(recording.listening))
+        elif recording.messages and not recording.rows_read:
             counts = ", ".join(f"{kind}: {count:,}" for kind, count in recording.messages.items())
             cause = f"it holds no BSM, PSM, SPaT or MAP that can be used; its messages by type are {counts}"
             raise NoRowsError(recording.name, cause, "Check that it is a log of decoded J2735 messages.")
+
+    def _add_listening(self, line: int, record: Node) -> None:
+        recording, stream = self.recording, record["listening"]
+        start, end = (number(record.get(name)) / 1000 for name in ("from", "to"))
+        earliest, latest = max(recording.era[0], 0), min(recording.era[1], start + _LONGEST_SPELL_S)
+        if stream in _STREAMS and earliest <= start <= end <= latest < math.inf:
+            recording.set_clock(True, line)
+            recording.listening.setdefault(stream, []).append([start, end])
+        else:
+            reason = "a record of listening needs bsm, psm or spat, and plausible epoch ms in `from` and `to`"
+            recording.reject_line(line, reason, json.dumps(record))
 
     def _add_event(self, line: int, event: Node) -> None:
         if self.has_event:
@@ -162,6 +183,11 @@ class _Log:
         if count:
             self.recording.messages[kind] += count
             self.journal.tally(f"Messages of {kind} type, passed over", count, warn=kind == UNKNOWN)
+
+
+def _describe_listening(listening: dict[str, list[list[float]]]) -> str:
+    seconds = {name: sum(end - start for start, end in listening.get(name, ())) for name in _STREAMS}
+    return f"Seconds of listening: {', '.join(f'{name} {each:,.0f}' for name, each in seconds.items())}."
 
 
 def _why_not_json(text: str) -> str:

@@ -19,7 +19,15 @@ def stamps(sites: Sites) -> dict[str, str]:
     """By table, in the order in which they are made."""
     config = sites.project.config
     settings = config.functional
-    files = [each.key for each in sites.recordings if not each.is_v2x or each.windows("signals")]
+    tracks = [each for each in sites.recordings if not each.is_v2x]
+    # A live feed's states matter only while an approach was tracked, or just before.
+    tracked = {window - back for each in tracks for window in each.windows("trajectories") for back in (0, 1)}
+    files = [
+        each.key
+        for each in sites.recordings
+        if not each.is_v2x
+        or (each.windows("signals") & tracked if each.listening else each.windows("signals"))
+    ]
     cycles = hash_values(sites.stamp, sites.map_stamp, files, settings.approaches)
     series = hash_values(cycles, settings.ttc_threshold_s, config.conflicts)
     spf = hash_values(series, settings, config.name)

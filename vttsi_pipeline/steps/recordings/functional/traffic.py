@@ -17,7 +17,7 @@ from vttsi_pipeline.recordings.functional.settings import MAX_WIDTH_M, MIN_WIDTH
 from vttsi_pipeline.recordings.kinematics import complete_trajectories
 from vttsi_pipeline.recordings.places import reproject
 from vttsi_pipeline.steps.recordings.reading import Stored
-from vttsi_pipeline.steps.recordings.sites import Sites, in_order
+from vttsi_pipeline.steps.recordings.sites import Sites, in_order, read_signals
 from vttsi_pipeline.steps.recordings.sources import Source, sources_of, takes_of
 from vttsi_pipeline.storage.recordings import WINDOW_S, read_rows
 
@@ -106,7 +106,7 @@ def gather_signals(sites: Sites, traffic: Traffic, site: str | None) -> pd.DataF
     parts = [read_rows([], SIGNALS)]
     for start, end in _spans({int(n) for part in traffic.parts for n in np.unique(part["t"] // WINDOW_S)}):
         start -= MAX_CYCLE_S
-        rows = read_rows([each.folder for each in files if each.overlaps(start, end)], SIGNALS, (start, end))
+        rows = read_signals([each for each in files if each.overlaps(start, end)], (start, end))
         parts.append(rows[rows["intersection_id"].fillna("").isin(wanted)])
     return in_order(pd.concat([part for part in parts if len(part)] or parts[:1]))
 
