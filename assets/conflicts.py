@@ -1,6 +1,7 @@
 """`trajectories`, `conflicts`, `v2x_features` and `conflict_report`, in projects that have such data."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import dagster as dg
 import pyarrow as pa
@@ -21,8 +22,8 @@ from vttsi_pipeline.data_contracts.trajectories import TRAJECTORIES
 from vttsi_pipeline.data_contracts.v2x import V2X_FEATURES
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.resources.project import ProjectResource
-from vttsi_pipeline.steps.inputs.sites import site_inputs
-from vttsi_pipeline.steps.recordings import reading, reporting
+from vttsi_pipeline.steps.inputs.sites import needs_sites, site_inputs
+from vttsi_pipeline.steps.recordings import reading, reporting, retention
 from vttsi_pipeline.steps.recordings.conflict_days import UNDATED, ConflictDays
 from vttsi_pipeline.steps.recordings.days import RecordedDays
 from vttsi_pipeline.steps.recordings.sites import Sites
@@ -59,9 +60,12 @@ def definitions(project: Project, partitions: Partitions) -> dg.Definitions:
 
 
 def _has_v2x(project: Project) -> bool:
-    files = project.input_files("v2x") or project.input_files("signals")
-    stored = any(map(has_messages, reading.stored_recordings(project)))
-    return bool(files or stored or project.lake.parts(V2X_FEATURES.name))
+    return bool(
+        any(lake.parts(V2X_FEATURES.name) for lake in (project.lake, project.v2x_archive))
+        or any(map(has_messages, reading.stored_recordings(project)))
+        or project.input_files("v2x")
+        or project.input_files("signals")
+    )
 
 
 def _trajectories(more_deps: list[str]) -> dg.AssetsDefinition:
@@ -76,7 +80,9 @@ def _trajectories(more_deps: list[str]) -> dg.AssetsDefinition:
     def trajectories(project: ProjectResource) -> Iterator[dg.MaterializeResult | dg.AssetCheckResult]:
         opened = project.open()
         earlier = reading.stored_recordings(opened)
+        overdue = [] if needs_sites(opened) else retention.delete_old_messages(opened)
         files, readable = reading.read_recordings(opened)
+        readable = replace(readable, warnings=(*readable.warnings, *overdue))
         listed = [
             {
                 "file": each.name,

@@ -9,7 +9,7 @@ from vttsi_pipeline.steps.index.models_in_use import models_in_use
 from vttsi_pipeline.steps.inputs.ingestion import is_whole, needs_ingest
 from vttsi_pipeline.steps.inputs.sites import needs_sites, site_inputs
 from vttsi_pipeline.steps.outputs import screening, screening_report, treatments
-from vttsi_pipeline.steps.recordings import reading, reporting
+from vttsi_pipeline.steps.recordings import reading, reporting, retention
 from vttsi_pipeline.steps.recordings.conflict_days import UNDATED, ConflictDays
 from vttsi_pipeline.steps.recordings.functional.stamps import is_stale
 from vttsi_pipeline.steps.recordings.sites import Sites
@@ -39,7 +39,8 @@ def plan_reading(project: Project, watching: bool) -> list[PlannedRun]:
         needs_ingest(project, kind, only_settled=bool(project.lake.notes("ingestion", kind).get("waiting")))
         for kind in site_inputs(project)
     )
-    if sites_changed or reading.needs_reading(project) or (not watching and reading.reading_errors(project)):
+    is_due = sites_changed or reading.needs_reading(project) or retention.is_due(project)
+    if is_due or (not watching and reading.reading_errors(project)):
         return [PlannedRun(READ_JOB, "Reading trajectories and V2X messages")]
     return []
 
@@ -62,8 +63,8 @@ def plan_report(project: Project) -> list[PlannedRun]:
 def uses_recordings(project: Project) -> bool:
     """Also while the results of files that are gone remain to be removed."""
     leftovers = any(project.lake.parts(table) for table in (CONFLICTS.name, V2X_FEATURES.name))
-    inputs = reading.input_files(project) or reading.stored_recordings(project)
-    return bool(leftovers or inputs or reporting.report_path(project).exists())
+    kept = leftovers or reporting.report_path(project).exists() or project.v2x_archive.tables()
+    return bool(kept or reading.stored_recordings(project) or reading.has_input_files(project))
 
 
 def plan_functional(project: Project) -> list[PlannedRun]:

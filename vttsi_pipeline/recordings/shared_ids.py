@@ -20,7 +20,7 @@ def with_namesakes_apart(samples: pd.DataFrame) -> pd.DataFrame:
     Only places tell them apart, and not who heard them, so a person who is heard by two units stays one.
     """
     ids = [name for name in samples["track_id"].unique() if name.endswith(PSM_SUFFIX)]
-    renamed = {}
+    renamed: dict[int, str] = {}
     for name, rows in samples[samples["track_id"].isin(ids)].groupby("track_id"):
         rows = rows.sort_values(["t", "x", "y"])
         t, x, y = (rows[axis].to_numpy(float) for axis in "txy")

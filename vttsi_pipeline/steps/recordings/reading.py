@@ -135,8 +135,8 @@ def _input_paths(project: Project) -> dict[str, str]:
 def _inputs(project: Project) -> Iterator[tuple[str, str]]:
     """Names and paths. With the tracks made from video, and SUMO's output, though XML elsewhere is only a sidecar."""
     names = chain(
-        *map(project.input_names, KINDS),
-        project.input_names("trajectories", lambda name: name.endswith(".xml")),
+        *map(project.input_files, KINDS),
+        project.input_files("trajectories", lambda path: path.suffix == ".xml"),
     )
     folder = str(project.folder)
     made = ((name, str(path)) for name, path in trajectory_files(project).items())
@@ -276,7 +276,7 @@ def _save(project: Project, manifest: _Manifest) -> None:
 
 
 def _settings(project: Project, name: str, path: Path | str) -> str:
-    """What this file's rows depend on, and not every file's. Some formats take classes and sizes from files beside them."""
+    """What only this file's rows depend on. Some formats take classes and sizes from files beside them."""
     beside, entries = list[Path](), project.config.conflicts.files
     if ".xml" in name or "tracks." in name:
         path = Path(path)
@@ -293,9 +293,7 @@ def _common_settings(project: Project) -> str:
 
 
 def _signature(project: Project, name: str, path: Path | str, common: str = "") -> str:
-    return (
-        f"{arrivals.signature(path)} {common or _common_settings(project)} {_settings(project, name, path)}"
-    )
+    return f"{arrivals.signature(Path(path))} {common or _common_settings(project)} {_settings(project, name, path)}"
 
 
 def _changed(project: Project, files: dict[str, str], seen: dict[str, Stored]) -> dict[str, Path]:
