@@ -16,8 +16,6 @@ MINUTES = int(BIN.total_seconds()) // 60
 EARLIER_BINS = 7
 _SEAMLESS_S = 0.01
 _BELIEVABLE_CHANCE = 1e-4
-# Even a busy signal may rest for a few minutes.
-_MOST_ACTIVE = 0.9
 
 
 def joined(spells: Iterable[Spell]) -> list[list[float]]:
@@ -60,14 +58,20 @@ def working_minutes(active: np.ndarray, listened: np.ndarray) -> np.ndarray:
     The arrays say, for each minute of that bin and the earlier ones, whether a message came from the site, and
     whether the streams were up. A silence is an outage if it is too long to be chance at the site's rate before it.
     """
-    working = np.full(len(active), active.any())
-    heard = np.flatnonzero(active)
+    working, heard, last_bin = (
+        np.full(len(active), active.any()),
+        np.flatnonzero(active),
+        len(active) - MINUTES,
+    )
     for first, end in zip(heard + 1, [*heard[1:], len(active)], strict=False):
-        if end > max(first, len(active) - MINUTES):
-            rate = min((active & listened)[:first].sum() / (listened[:first].sum() + 1), _MOST_ACTIVE)
-            working[first:end] = (1 - rate) ** listened[first:end].sum() >= _BELIEVABLE_CHANCE
-    if len(heard):  # Before a first message there is only the rate after it to go by.
-        rate = min((active & listened).sum() / (listened[heard[0] :].sum() + 1), _MOST_ACTIVE)
-        before = listened[len(active) - MINUTES : heard[0]].sum()
-        working[: heard[0]] = (1 - rate) ** before >= _BELIEVABLE_CHANCE
-    return working[-MINUTES:]
+        if end > max(first, last_bin):
+            working[first:end] = _may_be_chance(listened[first:end].sum(), active[:first][listened[:first]])
+    for first in heard[:1]:  # Before a first message, there is only the rate after it to go by.
+        working[:first] = _may_be_chance(listened[last_bin:first].sum(), active[first:][listened[first:]])
+    return working[last_bin:]
+
+
+def _may_be_chance(silent_minutes: int, others: np.ndarray) -> bool:
+    """Laplace's rule of succession, minute by minute, which allows for how little a short record tells."""
+    so_far = np.arange(silent_minutes)
+    return float(np.prod(((~others).sum() + 1 + so_far) / (len(others) + 2 + so_far))) >= _BELIEVABLE_CHANCE
