@@ -122,4 +122,4 @@ def write_file(folder, start, messages, maps=(), up=None, seconds=300):
 def site_ids(project):
     """The id that the project gave each intersection of a MAP."""
     sites = project.lake.read("sites").to_pandas().set_index("intersection_id")[["latitude", "longitude"]]
-    return {key: (sites - place).abs().sum(axis=1).idxmin() for key, place in PLACES.items()}
+    return {key: (sites - np.array(place)).abs().sum(axis=1).idxmin() for key, place in PLACES.items()}

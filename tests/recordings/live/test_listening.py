@@ -72,10 +72,7 @@ def test_a_near_miss_raises_its_bin_on_the_first_day(corridor):
     ("active", "working"),
     [
         (np.arange(120) < 110, 5),  # Heard in every minute, until five minutes into the bin.
-        (
-            np.arange(120) >= 112,
-            15,
-        ),  # Eight minutes are too few to show that the seven before were an outage.
+        (np.arange(120) >= 112, 8),  # Back for the last eight minutes.
         (np.arange(120) % 40 == 0, 15),
         (np.zeros(120, bool), 0),
     ],

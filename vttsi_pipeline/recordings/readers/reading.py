@@ -19,6 +19,7 @@ from vttsi_pipeline.recordings.readers.trajectories.ssam import is_ssam, read_tr
 from vttsi_pipeline.recordings.readers.trajectories.sumo import read_fcd
 from vttsi_pipeline.recordings.readers.trajectories.units import check_units
 from vttsi_pipeline.recordings.readers.v2x.json_files import is_message_log, read_messages
+from vttsi_pipeline.recordings.shared_ids import with_namesakes_apart
 
 
 def read_pieces(recording: Recording) -> Iterator[tuple[TableSchema, pd.DataFrame]]:
@@ -27,11 +28,13 @@ def read_pieces(recording: Recording) -> Iterator[tuple[TableSchema, pd.DataFram
     for piece in _raw_pieces(recording):
         rows = recording.accept(piece)
         if piece.schema is TRAJECTORIES and len(rows):
-            rows = without_placeholders(recording, rows)
-        if piece.schema is TRAJECTORIES and not checked and len(rows):
-            recording.declare_crs()
-            check_units(recording, rows)
-            checked = True
+            # Ids are stored as they were sent, since a person's track goes on in other files.
+            users = with_namesakes_apart(rows) if recording.is_v2x else rows
+            users = without_placeholders(recording, users)
+            if not checked:
+                recording.declare_crs()
+                check_units(recording, users)
+            rows, checked = users.assign(track_id=rows["track_id"]), True
         if len(rows) and recording.is_at_front:
             fronts.append(rows)
         elif len(rows):

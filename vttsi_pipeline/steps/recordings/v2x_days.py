@@ -78,7 +78,8 @@ class V2xDays(RecordedDays):
         rows = pa.concat_tables([none, *(rows for window, (rows, _) in bins.items() if window in own)])
         frame = _with_heard(rows.to_pandas(), _collected_shares(bins, own))
         for schema in (V2X_FEATURES, V2X_APPROACHES) if day in self.archived else ():
-            kept = self.sites.archived(schema, day)[0].reindex(columns=frame.columns).fillna({"approach": ""})
+            kept = self.sites.archived(schema, day)[0]
+            kept = kept.assign(approach=kept.get("approach", "")).reindex(columns=frame.columns)
             # Two archived sites may now be one. Other files, such as of signal states, fill what is empty.
             frame = pd.concat([each for each in (kept, frame) if len(each)] or [frame])
             frame = frame.groupby(_KEY, as_index=False).first()
