@@ -18,7 +18,7 @@ from vttsi_pipeline.steps.arrivals import content_hash
 from vttsi_pipeline.steps.checks import Check
 from vttsi_pipeline.steps.inputs.recorded_sites import mapped_places, places_stamp, recorded_places
 from vttsi_pipeline.steps.recordings.reading import latest_maps, stored_recordings
-from vttsi_pipeline.steps.recordings.sites import has_only_recordings
+from vttsi_pipeline.steps.recordings.sites import derives_sites, has_only_recordings
 from vttsi_pipeline.storage import site_register
 from vttsi_pipeline.storage.digests import table_digest
 from vttsi_pipeline.storage.files import hash_values
@@ -87,14 +87,9 @@ def _unplaced(notes: Notes, crashes: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _derives(project: Project) -> bool:
-    """By the stored list, which stays in use while its file cannot be read."""
-    return project.config.network.extend or not project.lake.notes("intersections").get("rows")
-
-
 def _stamp(project: Project) -> str:
     digests = [project.lake.notes(kind).get("digest") for kind in ("intersections", "roads")]
-    if not _derives(project):
+    if not derives_sites(project):
         return hash_values(RELEASE, digests)
     register = project.folder / site_register.FILE
     recordings = stored_recordings(project)
@@ -115,15 +110,15 @@ def _find(project: Project) -> list[str]:
 
     lake, radius = project.lake, project.config.features.match_radius_m
     (listed, list_notes), roads = lake.read_with_notes("intersections"), lake.read("roads")
-    stored_crashes = lake.read("crashes") if _derives(project) else None
-    from_recordings = _derives(project) and has_only_recordings(project)
-    if listed is None or (_derives(project) and stored_crashes is None and not from_recordings):
+    stored_crashes = lake.read("crashes") if derives_sites(project) else None
+    from_recordings = derives_sites(project) and has_only_recordings(project)
+    if listed is None or (derives_sites(project) and stored_crashes is None and not from_recordings):
         raise VttsiError("The inputs of the sites have not been read yet. Run the `ingest` job first.")
     own, crashes, register = listed.to_pandas(), None, None
     aside: Notes = {}
     warnings: list[str] = []
     places = recorded_places if from_recordings else mapped_places
-    recorded = places(stored_recordings(project), radius) if _derives(project) else None
+    recorded = places(stored_recordings(project), radius) if derives_sites(project) else None
     if from_recordings:
         register = site_register.read_register(project.folder)
     elif stored_crashes is not None:

@@ -13,7 +13,7 @@ from datetime import date
 from functools import cached_property, lru_cache
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import pyarrow as pa
@@ -128,7 +128,7 @@ def has_input_files(project: Project) -> bool:
     return any(_inputs(project))
 
 
-def _input_paths(project: Project) -> dict[str, str]:
+def _input_paths(project: Project) -> dict[str, Any]:
     return dict(_inputs(project))
 
 
