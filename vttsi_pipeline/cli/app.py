@@ -24,6 +24,7 @@ COMMANDS = (
     "ui",
     "serve",
     "worker",
+    "collect",
     "conflicts",
     "track",
 )
