@@ -1,5 +1,7 @@
 """The bins that set a model's scales."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from vttsi_pipeline.features.clock import HOURS_PER_WEEK
@@ -40,6 +42,11 @@ def _spans_the_day(rows: Rows) -> bool:
 
 def _typical_week(sites: np.ndarray, size: int) -> Rows:
     """The same hours every time. None comes twice before all have come once."""
-    cells = np.resize(np.random.default_rng(0).permutation(len(sites) * HOURS_PER_WEEK), size)
-    position, hour = np.divmod(np.sort(cells), HOURS_PER_WEEK)
+    position, hour = np.divmod(_some_cells(len(sites) * HOURS_PER_WEEK, size), HOURS_PER_WEEK)
     return Rows(sites[position], hour * 4, hour, {})
+
+
+@lru_cache(maxsize=2)
+def _some_cells(cells: int, size: int) -> np.ndarray:
+    """Three stages of a fit ask for them, and a whole city has millions to shuffle."""
+    return np.sort(np.resize(np.random.default_rng(0).permutation(cells), size))

@@ -32,7 +32,7 @@ class Estimate(BaseModel):
 
 def site_weights(present: np.ndarray, resamples: int) -> np.ndarray:
     """How often each resample draws each site, of those present. The first row is the data as they are."""
-    count, weights = int(present.sum()), np.zeros((resamples + 1, len(present)))
+    count, weights = int(present.sum()), np.zeros((resamples + 1, len(present)), order="F")
     weights[0] = present
     if count:
         weights[1:, present] = np.random.default_rng(0).multinomial(

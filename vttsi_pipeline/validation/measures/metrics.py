@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import rel_entr
 
 TOP_SHARES = {"top_5": 0.05, "top_10": 0.10, "top_20": 0.20}
 SHARES = np.linspace(0, 1, 201)
+_DENSE = 0.1  # A table that is fuller than this is multiplied faster with its zeros than without them.
 
 
 @dataclass(frozen=True)
@@ -30,25 +32,27 @@ class Held:
         terms = (y, self.expected, self.exposure, misfit, null_misfit, miss**2)
         return np.array([np.bincount(self.site, each, self.sites) for each in (*terms, None)], float)
 
-    def captured(self) -> tuple[np.ndarray, np.ndarray]:
-        """By site, the exposure and the outcomes within each top share. Tied units enter together, in part."""
+    def captured(self) -> tuple[csr_array, csr_array]:
+        """By site, the exposure and the outcomes that each top share adds to the one before it.
+
+        Tied units form a block, and enter together, in part.
+        """
         order = np.argsort(-self.rank, kind="stable")
-        rank, site = self.rank[order], self.site[order]
-        ends = np.append(0, np.flatnonzero(np.append(rank[1:] != rank[:-1], True)) + 1)
-        reached = np.append(0, self.exposure[order].cumsum())[ends]
+        rank = self.rank[order]
+        is_last = np.append(rank[1:] != rank[:-1], True)
+        reached = np.append(0, self.exposure[order].cumsum()[is_last])
         wanted = SHARES * reached[-1]
-        block = np.clip(np.searchsorted(reached, wanted), 1, len(ends) - 1)
-        part = ((wanted - reached[block - 1]) / (reached[block] - reached[block - 1]))[:, None]
-        cuts = np.unique(np.concatenate([ends[block - 1], ends[block]]))
-        cell = np.searchsorted(cuts, np.arange(len(rank)), "right") * self.sites + site
-        before, through = np.searchsorted(cuts, ends[block - 1]), np.searchsorted(cuts, ends[block])
-
-        def within(values: np.ndarray) -> np.ndarray:
-            totals = np.bincount(cell, values[order], len(cuts) * self.sites)
-            below = totals.reshape(-1, self.sites).cumsum(axis=0)
-            return (below[before] * (1 - part) + below[through] * part).T
-
-        return within(self.exposure), within(self.observed)
+        cuts = np.union1d(reached, wanted)
+        share, block = np.searchsorted(wanted, cuts[1:]), np.searchsorted(reached, cuts[1:]) - 1
+        parts = csr_array(
+            (np.diff(cuts) / np.diff(reached)[block], (share, block)), (len(SHARES), is_last.sum())
+        )
+        cells = (is_last.cumsum() - is_last, self.site[order])
+        exposure, observed = (
+            parts @ csr_array((each[order], cells), (parts.shape[1], self.sites))
+            for each in (self.exposure, self.observed)
+        )
+        return exposure, observed
 
 
 def deviance_figures(folds: Sequence[Held], weights: np.ndarray) -> dict[str, np.ndarray]:
@@ -57,7 +61,7 @@ def deviance_figures(folds: Sequence[Held], weights: np.ndarray) -> dict[str, np
     `deviance_explained` scales each fold's forecast to its observed total, and so judges where and when.
     `deviance_explained_unscaled` takes the forecast as it was made.
     """
-    sums = np.array([fold.sums for fold in folds]) @ weights.T
+    sums = (np.vstack([fold.sums for fold in folds]) @ weights.T).reshape(len(folds), -1, len(weights))
     observed, expected, exposure, misfit, null_misfit, brier, units = sums.transpose(1, 0, 2)
     with np.errstate(invalid="ignore", divide="ignore"):
         null = (null_misfit - rel_entr(observed, exposure)).sum(axis=0)
@@ -71,9 +75,12 @@ def deviance_figures(folds: Sequence[Held], weights: np.ndarray) -> dict[str, np
 
 def capture_curves(folds: Sequence[Held], weights: np.ndarray) -> np.ndarray:
     """For each resample, the share of outcomes in each of `SHARES` of the exposure, ranked fold by fold."""
-    exposure, observed = (
-        weights @ np.sum(each, axis=0) for each in zip(*(f.captured() for f in folds), strict=True)
-    )
+
+    def resampled(steps: csr_array) -> np.ndarray:
+        is_dense = steps.nnz > _DENSE * len(SHARES) * weights.shape[1]
+        return ((steps.toarray() if is_dense else steps) @ weights.T).T.cumsum(axis=1)
+
+    exposure, observed = (resampled(sum(each)) for each in zip(*(f.captured() for f in folds), strict=True))
     curves = np.full(observed.shape, np.nan)
     for row in np.flatnonzero(observed[:, -1] > 0):
         curves[row] = np.interp(SHARES, exposure[row] / exposure[row, -1], observed[row] / observed[row, -1])
