@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from scipy.optimize import isotonic_regression
@@ -13,7 +14,8 @@ from vttsi_pipeline.model.fitted import Model
 from vttsi_pipeline.validation.folds import Fold
 from vttsi_pipeline.validation.model_forecasts import ablated, expected_rates, index_columns
 from vttsi_pipeline.validation.rivals.baselines import Past, event_history
-from vttsi_pipeline.validation.rivals.tree_inputs import next_bin_trees, site_hour_trees
+from vttsi_pipeline.validation.rivals.tree_inputs import Multipliers, Spread, next_bin_trees, site_hour_trees
+from vttsi_pipeline.validation.rivals.trees import TREES
 from vttsi_pipeline.validation.units import EVENT_COUNTS, Units, some_days
 
 ABLATION = "without_"
@@ -32,13 +34,16 @@ class Forecast:
     rank: np.ndarray
 
 
+Found = dict[str, dict[str, Forecast]]
+
+
 @dataclass
 class Forecasts:
     """Collects forecasts by outcome and method."""
 
     fold: Fold
     model: Model
-    found: dict[str, dict[str, Forecast]] = field(default_factory=dict)
+    found: Found = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.past = Past(self.fold.history, self.model.profiles, self.model.recipe.settings.severity_weights)
@@ -85,7 +90,7 @@ class Forecasts:
                 )
             if outcome in EVENT_COUNTS:
                 self._add(outcome, "event_history", self.fold.test.over_span(self._event_history(outcome)))
-        self._add_harm("empirical_bayes", "eb_time_of_week")
+        _add_harm(self.found, past, "empirical_bayes", "eb_time_of_week")
 
     def add_published(self) -> None:
         data, recipe = self.fold.data, changed(self.model.recipe, method="published")
@@ -105,9 +110,10 @@ class Forecasts:
         for outcome in self.outcomes:
             self._add_score(outcome, "published", train, test)
 
-    def add_trees(self) -> None:
+    def start_trees(self, spread: Spread) -> Callable[[], None]:
+        """Returns what waits for the trees and adds their forecasts. It does not keep the fold in memory."""
         if self.fold.following is not None:
-            multipliers = site_hour_trees(self.fold, self.past)
+            multipliers = site_hour_trees(self.fold, self.past, spread)
         else:
             simple = {
                 outcome: self.fold.train.over_span(self._event_history(outcome))
@@ -115,12 +121,8 @@ class Forecasts:
                 else self.past.timed_rate(outcome, self.fold.train)
                 for outcome in self.outcomes
             }
-            multipliers = next_bin_trees(self.fold, self.past, simple)
-        for outcome, learners in multipliers.items():
-            base = self.found[outcome]["event_history" if outcome in EVENT_COUNTS else "eb_time_of_week"]
-            for name, multiplier in learners.items():
-                self._add(outcome, name, base.rate * multiplier)
-        self._add_harm(*next(iter(multipliers.values())))
+            multipliers = next_bin_trees(self.fold, self.past, simple, spread)
+        return partial(_add_trees, self.found, self.past, multipliers)
 
     def _add(self, outcome: str, method: str, rate: np.ndarray, rank: np.ndarray | None = None) -> None:
         self.found[outcome][method] = Forecast(rate, rate if rank is None else rank)
@@ -158,13 +160,6 @@ class Forecasts:
         implied = (rates["harm"] - past.severity_weights.pdo * rates["crashes"]) / past.severe_excess
         return np.maximum(implied, 1e-3 * rates["crashes"])
 
-    def _add_harm(self, *methods: str) -> None:
-        """As in the Manual, harm is put together from all crashes and the severe ones."""
-        for method in methods if "harm" in self.found else ():
-            crashes, severe = (self.found[name][method].rate for name in ("crashes", "severe_crashes"))
-            harm = self.past.severity_weights.pdo * crashes + max(self.past.severe_excess, 0) * severe
-            self._add("harm", method, harm)
-
     def _trend(self, outcome: str) -> float:
         return 1.0 if self.fold.following is None else self.past.trend(outcome)
 
@@ -175,6 +170,23 @@ class Forecasts:
     def _index(model: Model, units: Units, names: tuple[str, ...]) -> dict[str, np.ndarray]:
         columns = index_columns(model, units.bins, units.rows, names)
         return {name: units.mean(values) for name, values in columns.items()}
+
+
+def _add_trees(found: Found, past: Past, multipliers: Multipliers) -> None:
+    for outcome, learners in multipliers:
+        base = found[outcome]["event_history" if outcome in EVENT_COUNTS else "eb_time_of_week"]
+        for name, multiplier in learners.items():
+            rate = base.rate * multiplier
+            found[outcome][name] = Forecast(rate, rate)
+    _add_harm(found, past, *TREES)
+
+
+def _add_harm(found: Found, past: Past, *methods: str) -> None:
+    """As in the Manual, harm is put together from all crashes and the severe ones."""
+    for method in methods if "harm" in found else ():
+        crashes, severe = (found[name][method].rate for name in ("crashes", "severe_crashes"))
+        harm = past.severity_weights.pdo * crashes + max(past.severe_excess, 0) * severe
+        found["harm"][method] = Forecast(harm, harm)
 
 
 def score_to_rate(

@@ -14,6 +14,7 @@ from vttsi_pipeline.validation.forecasts import Forecast, Forecasts
 from vttsi_pipeline.validation.measures.bootstrap import Estimate, estimate, site_weights
 from vttsi_pipeline.validation.measures.metrics import Held, figures
 from vttsi_pipeline.validation.model_forecasts import fit_for_fold
+from vttsi_pipeline.validation.rivals.tree_inputs import Spread
 from vttsi_pipeline.validation.site_years import Gathering, site_year_folds
 
 Progress = Callable[[str], None]
@@ -60,7 +61,8 @@ class Trial:
         return site_weights(present, self.resamples)
 
     def where(self, keep: Callable[[Holdout], bool]) -> "Trial":
-        return Trial([result for result in self.results if keep(result.fold)], self.resamples)
+        kept = [result for result in self.results if keep(result.fold)]
+        return self if len(kept) == len(self.results) else Trial(kept, self.resamples)
 
     def having(self, outcome: str) -> list[FoldResult]:
         return [result for result in self.results if result.fold.test.exposure[outcome].any()]
@@ -74,8 +76,15 @@ class Trial:
         return float(sum(result.fold.test.observed[outcome].sum() for result in self.results))
 
     def sites(self, outcome: str) -> int:
+        return self._sites[outcome]
+
+    @cached_property
+    def _sites(self) -> dict[str, int]:
         folds = [result.fold for result in self.results]
-        return len(np.unique(np.concatenate([f.tested_places[f.test.exposure[outcome] > 0] for f in folds])))
+        return {
+            name: len(np.unique(np.concatenate([f.tested_places[f.test.exposure[name] > 0] for f in folds])))
+            for name in folds[0].test.exposure
+        }
 
     def held(self, outcome: str, method: str) -> list[Held]:
         return [result.held(outcome, result.forecasts[outcome][method]) for result in self.having(outcome)]
@@ -101,20 +110,25 @@ def _run(
     extras: Collection[str] = EXTRAS,
     resamples: int = 1000,
     progress: Progress = lambda _: None,
+    spread: Spread = map,
 ) -> Trial:
     """Fewer `extras` make it quicker."""
-    results = []
+    results, unfinished = [], []
     for fold in make_folds(data, recipe, folds):
         outcome = "the next bin" if fold.following is None else "crashes" + " by site" * bool(fold.network)
         progress(f"Testing on {outcome} from {fold.cutoff:%Y-%m-%d}")
         forecasts = Forecasts(fold, fit_for_fold(fold.data, recipe))
         forecasts.add_model()
         forecasts.add_manual()
-        steps = (forecasts.add_published, forecasts.add_trees, forecasts.add_ablations)
-        for name, add in zip(EXTRAS, steps, strict=True):
-            if name in extras:
-                add()
+        if "trees" in extras:
+            unfinished.append(forecasts.start_trees(spread))
+        if "published" in extras:
+            forecasts.add_published()
+        if "ablations" in extras:
+            forecasts.add_ablations()
         results.append(FoldResult(fold.holdout(), forecasts.model, forecasts.found))
+    for finish in unfinished:
+        finish()
     return Trial(results, resamples)
 
 

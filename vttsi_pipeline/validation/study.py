@@ -16,6 +16,7 @@ from vttsi_pipeline.validation.folds import MIN_OUTCOMES
 from vttsi_pipeline.validation.harness import Progress, Trial, crash_trial, live_trial, site_trial
 from vttsi_pipeline.validation.ksi import ksi_trial, with_ksi_finding
 from vttsi_pipeline.validation.results import Coverage, OmegaTuning, TrialResult, Validation
+from vttsi_pipeline.validation.rivals.tree_inputs import Spread
 from vttsi_pipeline.validation.settings import ValidationSettings
 from vttsi_pipeline.validation.site_years import Gathering
 from vttsi_pipeline.validation.stress.omega import tune_omega
@@ -36,10 +37,16 @@ def validate(
     with_omega: bool = False,
     progress: Progress = lambda _: None,
     gathering: Gathering | None = None,
+    spread: Spread = map,
 ) -> Validation:
     model = fit_model(data, recipe)
     counted, none = len(np.unique(data.rows(recipe.timezone).site)), Trial([])
-    given: dict[str, Any] = {"folds": settings.folds, "resamples": settings.resamples, "progress": progress}
+    given: dict[str, Any] = {
+        "folds": settings.folds,
+        "resamples": settings.resamples,
+        "progress": progress,
+        "spread": spread,
+    }
     yearly, live = (run(data, recipe, **given) if counted else none for run in (crash_trial, live_trial))
     by_site = none
     if counted < len(data.sites) / 2 and recipe.method == "calibrated":

@@ -1,9 +1,14 @@
 """Validates a project on its own data, and stores the figures and the report."""
 
 import json
+import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+
+import loky
 
 from vttsi_pipeline.errors import VttsiError
 from vttsi_pipeline.features.frozen import changed
@@ -17,10 +22,13 @@ from vttsi_pipeline.steps.parallel import for_each
 from vttsi_pipeline.storage.files import locked, remove_leftovers, write_text
 from vttsi_pipeline.storage.versions import RELEASE
 from vttsi_pipeline.validation.results import Validation
+from vttsi_pipeline.validation.rivals.tree_inputs import Spread
 from vttsi_pipeline.validation.site_years import Gathering
 from vttsi_pipeline.validation.study import validate
 
 _DIGITS = 6
+_MOST_PROCESSES = 3  # A fold has trees for three outcomes.
+_IDLE_SECONDS = 60  # After this, a process leaves, also if the command was killed.
 
 
 def metrics_path(project: Project) -> Path:
@@ -44,8 +52,28 @@ def validate_project(project: Project, tune_omega: bool) -> Validation:
         )
     config, roads = project.config, project.lake.read("roads")
     gathering = Gathering(roads.to_pandas() if roads else None, config.features)
-    result = validate(data, config.recipe, config.validation, ranks, tune_omega, _say, gathering)
+    with _other_cores() as spread:
+        result = validate(data, config.recipe, config.validation, ranks, tune_omega, _say, gathering, spread)
     return changed(result, release=RELEASE, limits=[*result.limits, *notes])
+
+
+@contextmanager
+def _other_cores() -> Iterator[Spread]:
+    """For the tree models, which would hold up other threads. Unlike Python's pool, loky reruns no user's script."""
+    cores = loky.cpu_count()
+    if cores == 1:
+        yield map
+        return
+    pool = loky.ProcessPoolExecutor(
+        min(cores, _MOST_PROCESSES),
+        timeout=_IDLE_SECONDS,
+        initializer=signal.signal,
+        initargs=(signal.SIGINT, signal.SIG_IGN),
+    )
+    try:
+        yield pool.map
+    finally:
+        pool.shutdown(kill_workers=True)
 
 
 def store(project: Project, result: Validation, report: str) -> None:

@@ -1,7 +1,9 @@
 """Gives the tree models what the index is given: crash history, typical flows, the hour and live traffic."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -13,46 +15,52 @@ from vttsi_pipeline.model.training.cross_validation import crash_folds
 from vttsi_pipeline.model.uplift.factors import Constants, term_values
 from vttsi_pipeline.validation.folds import Fold
 from vttsi_pipeline.validation.rivals.baselines import Past
-from vttsi_pipeline.validation.rivals.trees import Examples, as_matrix, tree_multipliers
+from vttsi_pipeline.validation.rivals.trees import Examples, as_matrix, graded, tree_multipliers
 from vttsi_pipeline.validation.units import CRASH_COUNTS, Units, with_crashes
 
 _TRAINING_YEARS = 4
 _HOURS = np.arange(HOURS_PER_WEEK)
-Multipliers = dict[str, dict[str, np.ndarray]]
+# By outcome and learner. They may still be in the making, so read them as late as possible.
+Multipliers = Iterable[tuple[str, dict[str, np.ndarray]]]
+Spread = Callable[..., Iterable[Any]]  # Works like `map`, and may use other processes.
 
 
-def site_hour_trees(fold: Fold, past: Past) -> Multipliers:
-    """By outcome and learner. Each earlier year is an example, described only by the years before it."""
+def site_hour_trees(fold: Fold, past: Past, spread: Spread) -> Multipliers:
+    """Each earlier year is an example, described only by the years before it."""
     train, test, rising = _traffic(fold, past)
-    years = []
+    years, matrices = [], []
     for year in crash_folds(fold.history, _TRAINING_YEARS):
         if len(year.train):
             before = replace(past, history=year.train)
             units = with_crashes(fold.train, year.test, past.severity_weights)
-            years.append((before, units, as_matrix(train | _crash_history(before, units))))
+            years.append((before, units))
+            matrices.append(as_matrix(train | _crash_history(before, units)))
     inputs = test | _crash_history(past, fold.test)
-    found = {}
-    for outcome in CRASH_COUNTS:
-        parts = [
+    *matrices, tested = graded(matrices, as_matrix(inputs))
+    parts = (
+        [
             Examples(
                 matrix, units.observed[outcome], before.timed_rate(outcome, units) * units.exposure[outcome]
             )
-            for before, units, matrix in years
+            for (before, units), matrix in zip(years, matrices, strict=True)
         ]
-        found[outcome] = tree_multipliers(parts, as_matrix(inputs), [name in rising for name in inputs])
-    return found
+        for outcome in CRASH_COUNTS
+    )
+    learn = partial(tree_multipliers, inputs=tested, rising=[name in rising for name in inputs])
+    return zip(CRASH_COUNTS, spread(learn, list(parts)), strict=True)
 
 
-def next_bin_trees(fold: Fold, past: Past, simple: Mapping[str, np.ndarray]) -> Multipliers:
+def next_bin_trees(fold: Fold, past: Past, simple: Mapping[str, np.ndarray], spread: Spread) -> Multipliers:
     """`simple` holds each outcome's simple forecast for the training bins. Their last quarter tunes."""
     train, test, rising = _traffic(fold, past)
-    matrix, ticks = as_matrix(train), fold.train.mean(fold.train.rows.tick.astype(float))
-    latest, found = ticks > np.quantile(ticks, 0.75), {}
+    matrix, tested = graded([as_matrix(train)], as_matrix(test))
+    ticks = fold.train.mean(fold.train.rows.tick.astype(float))
+    latest, parts = ticks > np.quantile(ticks, 0.75), []
     for outcome, observed in fold.train.observed.items():
         expected = simple[outcome] * fold.train.exposure[outcome]
-        parts = [Examples(matrix[each], observed[each], expected[each]) for each in (~latest, latest)]
-        found[outcome] = tree_multipliers(parts, as_matrix(test), [name in rising for name in test])
-    return found
+        parts.append([Examples(matrix[each], observed[each], expected[each]) for each in (~latest, latest)])
+    learn = partial(tree_multipliers, inputs=tested, rising=[name in rising for name in test])
+    return zip(list(fold.train.observed), spread(learn, parts), strict=True)
 
 
 def _traffic(fold: Fold, past: Past) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray], set[str]]:
@@ -94,13 +102,11 @@ def _crash_history(past: Past, units: Units) -> dict[str, np.ndarray]:
     timed = history.timed()
     by_hour = np.bincount(timed.site * HOURS_PER_WEEK + timed.hour, minlength=history.sites * HOURS_PER_WEEK)
     observed = by_hour.reshape(-1, HOURS_PER_WEEK).astype(float)
-    due = observed.sum(axis=1, keepdims=True) * past.weeks["crashes"] / HOURS_PER_WEEK
+    hourly = timed.by_site()[units.site] / HOURS_PER_WEEK
     for reach in (0, 2):
-        near = [
-            sum(np.roll(each, shift, axis=1) for shift in range(-reach, reach + 1))
-            for each in (observed, due)
-        ]
-        own, expected = (5 * units.over_span(np.asarray(each)) for each in near)
+        spans = np.sum([np.roll(units.spans, shift, axis=1) for shift in range(-reach, reach + 1)], axis=0)
+        near = replace(units, spans=spans)
+        own, expected = 5 * near.over_span(observed), 5 * hourly * near.over_span(past.weeks["crashes"])
         inputs[f"within_{reach}_hours"] = np.log((own + 5) / (expected + 5))
     return inputs
 

@@ -5,7 +5,7 @@ Leaf size and the number of rounds are chosen on the latest part of the training
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -62,7 +62,6 @@ def tree_multipliers(
     ones = np.ones(len(inputs))
     if len(parts) < 2:
         return dict.fromkeys(TREES, ones)
-    parts, inputs = _graded(parts, inputs)
     earlier, latest, whole = (Examples.joined(each) for each in (parts[:-1], parts[-1:], parts))
     if min(earlier.observed.sum(), latest.observed.sum()) < _MIN_OUTCOMES:
         return dict.fromkeys(TREES, ones)
@@ -73,16 +72,16 @@ def tree_multipliers(
     return {name: np.maximum(each, _LEAST_MULTIPLIER) for name, each in zip(TREES, found, strict=True)}
 
 
-def _graded(parts: Sequence[Examples], inputs: np.ndarray) -> tuple[list[Examples], np.ndarray]:
+def graded(training: Sequence[np.ndarray], tested: np.ndarray) -> list[np.ndarray]:
     """Each input as its quantile in training. Done once, it spares every fit its own slow, weighted binning."""
-    known = np.concatenate([part.inputs for part in parts])
-    edges = np.quantile(known, np.arange(1, _GRADES) / _GRADES, axis=0, method="lower").T
-
-    def graded(matrix: np.ndarray) -> np.ndarray:
-        grades = [np.searchsorted(*pair) for pair in zip(edges, matrix.T, strict=True)]
-        return np.column_stack(grades).astype(np.uint8)
-
-    return [replace(part, inputs=graded(part.inputs)) for part in parts], graded(inputs)
+    if not training:
+        return [tested]
+    known = np.sort(np.concatenate(training).T)
+    edges = np.quantile(known, np.arange(1, _GRADES) / _GRADES, axis=1, method="lower").T
+    return [
+        np.column_stack([np.searchsorted(*pair).astype(np.uint8) for pair in zip(edges, each.T, strict=True)])
+        for each in (*training, tested)
+    ]
 
 
 def _tuned_forest(earlier: Examples, latest: Examples) -> Any:
