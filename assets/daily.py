@@ -1,5 +1,6 @@
 """Daily assets that cover a whole range of days in one run, on one machine or spread over workers."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -14,7 +15,7 @@ from vttsi_pipeline.data_contracts.schema import TableSchema
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.resources.project import ProjectResource
 
-# Enough pieces to keep a few dozen workers busy, each long enough to repay the start of a step.
+# Enough pieces to keep a few dozen workers busy.
 _MOST_PIECES = 32
 
 
@@ -71,7 +72,8 @@ def _spread_over_workers(table: DailyTable, spec: dict[str, Any]) -> dg.AssetsDe
     @dg.op(name=f"split_{table.asset}", ins={name: dg.In(dg.Nothing) for name in inputs}, out=dg.DynamicOut())
     def split(context: dg.OpExecutionContext) -> Iterator[dg.DynamicOutput]:
         days = days_of(context)
-        size = -(-len(days) // _MOST_PIECES)
+        # A step takes seconds to start, so a short range gets few pieces: a week 3, and a year 19.
+        size = max(math.isqrt(len(days) - 1) + 1, -(-len(days) // _MOST_PIECES))
         for start in range(0, len(days), size):
             yield dg.DynamicOutput(days[start : start + size], f"{days[start]:%Y_%m_%d}")
 

@@ -9,6 +9,7 @@ import json
 import os
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from functools import cache, partial
 from typing import Any
@@ -56,7 +57,10 @@ class _Cursor:
 
 
 def input_sensor(jobs: Sequence[Any]) -> dg.SensorDefinition:
-    @dg.sensor(jobs=jobs, minimum_interval_seconds=5, default_status=dg.DefaultSensorStatus.RUNNING)
+    # With an interval of exactly one tick, the daemon would pass over every tick that comes a moment early.
+    @dg.sensor(
+        jobs=jobs, minimum_interval_seconds=stages.TICK_S - 1, default_status=dg.DefaultSensorStatus.RUNNING
+    )
     def input_files(context: dg.SensorEvaluationContext, project: ProjectResource) -> dg.SensorResult:
         """Notices new, changed and removed files, and requests the runs that they call for, stage by stage."""
         opened = project.open()
@@ -113,10 +117,18 @@ def _tick(
         in_order = runs[0].job == "calibrate"
         cursor.turn = turn if in_order and name != cursor.last_plan else turn + 1
         cursor.last_plan, cursor.tried = name, [*cursor.tried, name]
-        return runs[:1] if in_order else runs, None
+        return runs[:1] if in_order else _joined(project, instance, runs), None
     reason = " ".join(dict.fromkeys([*problems, *stages.input_errors(project)])) or "All is up to date."
     cursor.rests_because = None if will_retry else reason
     return [], reason
+
+
+def _joined(project: Project, instance: dg.DagsterInstance, runs: list[PlannedRun]) -> list[PlannedRun]:
+    """One run for reading and scoring saves two ticks. While it keeps failing, the stages run apart."""
+    with suppress(VttsiError):  # The stage of scoring reports it.
+        if not _rests_after_failures(project, instance, stages.UPDATE_JOB):
+            return [stages.with_scoring(project, run) for run in runs]
+    return runs
 
 
 def _rests_after_failures(project: Project, instance: dg.DagsterInstance, job: str) -> bool:

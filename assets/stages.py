@@ -11,16 +11,21 @@ from functools import partial
 from vttsi_pipeline.assets import optional_stages as optional
 from vttsi_pipeline.assets.planning import PlannedRun, daily_runs
 from vttsi_pipeline.ingest.registry import INPUTS
+from vttsi_pipeline.periods import DAY
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.steps.index.crash_matching import needs_matching
 from vttsi_pipeline.steps.index.feature_days import FeatureDays
 from vttsi_pipeline.steps.index.index_days import IndexDays
+from vttsi_pipeline.steps.index.models_in_use import models_in_use
 from vttsi_pipeline.steps.index.refitting import months_to_fit
 from vttsi_pipeline.steps.inputs.ingestion import is_whole, needs_ingest
 from vttsi_pipeline.steps.inputs.sites import needs_sites, site_inputs
 from vttsi_pipeline.steps.recordings.reading import reading_errors
 from vttsi_pipeline.storage.lake import Notes
 
+# How often Dagster's daemon looks at a sensor. It cannot be set lower.
+TICK_S = 5
+UPDATE_JOB = "update"
 # Gives the runs that one part of the pipeline needs now.
 Stage = Callable[[Project], list[PlannedRun]]
 FROM_RECORDINGS: tuple[Stage, ...] = (optional.plan_report, optional.plan_functional)
@@ -57,7 +62,12 @@ def ingest_runs(project: Project, watching: bool) -> list[PlannedRun]:
     notes = _ingestion_notes(project)
 
     def is_due(kind: str) -> bool:
-        return needs_ingest(project, kind, watching) or (not watching and bool(notes[kind].get("errors")))
+        if not watching:
+            return needs_ingest(project, kind, only_settled=False) or bool(notes[kind].get("errors"))
+        # A feed's file can settle while its run starts, unless the last run found one still being written.
+        is_feed = INPUTS[kind].is_from_sensors and bool(project.lake.parts(kind))
+        is_brief = project.config.live.settle_seconds <= TICK_S and not notes[kind].get("waiting")
+        return needs_ingest(project, kind, only_settled=not (is_feed and is_brief))
 
     if is_due("intersections"):
         due = [*INPUTS]
@@ -74,6 +84,23 @@ def ingest_runs(project: Project, watching: bool) -> list[PlannedRun]:
     if can_match and ({"crashes", "sites"} & set(due) or needs_matching(project)):
         due.append("matched_crashes")
     return [PlannedRun("ingest", "Reading and checking the inputs", assets=tuple(due))] if due else []
+
+
+def with_scoring(project: Project, run: PlannedRun) -> PlannedRun:
+    """A run that reads only a feed's files goes on to score the newest day, where their rows nearly always fall.
+
+    Any other run is returned as it is. Other days that the files change are left to the later stages.
+    """
+    is_feed = run.job == "ingest" and all(
+        name in INPUTS and INPUTS[name].is_from_sensors for name in run.assets
+    )
+    days = project.lake.days("index") if is_feed else []
+    if not days or obstacle(project) or not models_in_use(project):
+        return run
+    # Just before midnight, the last day holds only the bins that are filled in after the newest count.
+    first = days[-1] if project.lake.notes("counts", days[-1]) else max(days[0], days[-1] - DAY)
+    assets = (*run.assets, "bin_features", "safety_index")
+    return PlannedRun(UPDATE_JOB, "Reading and scoring new files", str(first), str(days[-1]), assets=assets)
 
 
 def input_errors(project: Project) -> list[str]:

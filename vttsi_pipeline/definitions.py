@@ -16,6 +16,7 @@ from vttsi_pipeline.assets.sensor import input_sensor
 from vttsi_pipeline.errors import UsageError
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.resources.project import CalibrationResource, ProjectResource
+from vttsi_pipeline.resources.warm_runs import keep_runs_warm
 from vttsi_pipeline.resources.workers import broker_url, executor
 from vttsi_pipeline.steps.inputs.sites import site_assets
 
@@ -52,6 +53,7 @@ def build_definitions(folder: Path | str) -> dg.Definitions:
             job("features", [features], "Build days of features."),
             job("calibrate", calibration, "Fit a month's model on all data up to that month's end."),
             job("score", [history], "Score days."),
+            job("update", [*ingest, features, history], "Read new files, then build and score days."),
             job("live", [*ingest, live], "Read new files, then score 15 minutes."),
         )
     }
@@ -88,4 +90,5 @@ def _present(definitions: list[dg.Definitions], name: str) -> list[dg.AssetDep]:
 def defs() -> dg.Definitions:
     if not os.environ.get(PROJECT_VARIABLE):
         raise UsageError(f"Set {PROJECT_VARIABLE} to a project folder. `vttsi demo` makes one.")
+    keep_runs_warm()
     return build_definitions(os.environ[PROJECT_VARIABLE])

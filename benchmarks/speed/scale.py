@@ -3,12 +3,9 @@
 import statistics
 import subprocess
 import sys
-from datetime import timedelta
 from pathlib import Path
 
-import pandas as pd
-
-from benchmarks.support.simulated import city, in_quarter_hours
+from benchmarks.support.simulated import city, in_quarter_hours, send_quarter_hour
 from benchmarks.support.targets import report
 from benchmarks.support.timing import from_raw_files, timed_run
 from vttsi_pipeline.storage.lake import Lake
@@ -37,8 +34,6 @@ def gigabytes(folder: Path) -> float:
 def next_quarter_hours(folder: Path) -> float:
     """The median time for a new file, from the moment that it appears."""
     counts, lake = folder / "data" / "counts", Lake(folder / "output" / "lake")
-    last = pd.read_csv(max(counts.glob("2*.csv")), parse_dates=["timestamp"])
-    newest = last[last["timestamp"] == last["timestamp"].max()]
 
     def observed() -> int:
         rows = lake.read("index", lake.days("index")[-1], ["data_quality"])
@@ -48,8 +43,7 @@ def next_quarter_hours(folder: Path) -> float:
     try:
         for step in range(1, REPEATS + 1):
             before = observed()
-            rows = newest.assign(timestamp=newest["timestamp"] + step * timedelta(minutes=15))
-            rows.to_csv(counts / f"live-{step}.csv", index=False, date_format="%Y-%m-%d %H:%M")
+            send_quarter_hour(folder, step)
             seconds.append(timed_run(folder).seconds)
             if observed() == before:
                 sys.exit("The new bins were not scored.")

@@ -53,6 +53,16 @@ def in_quarter_hours(daily: Path) -> Path:
     return _kept(f"{daily.name}-in-quarter-hours", split)
 
 
+def send_quarter_hour(folder: Path, step: int) -> int:
+    """Repeat the city's last bin that many bins later, in the file `live-<step>.csv`. Returns its rows."""
+    counts = folder / "data" / "counts"
+    last = pd.read_csv(max(counts.glob("2*.csv")), parse_dates=["timestamp"])
+    newest = last[last["timestamp"] == last["timestamp"].max()]
+    rows = newest.assign(timestamp=newest["timestamp"] + step * pd.Timedelta(minutes=15))
+    rows.to_csv(counts / f"live-{step}.csv", index=False, date_format="%Y-%m-%d %H:%M")
+    return len(rows)
+
+
 def scattered(counts: int = 3000, years: int = 5) -> Path:
     """A city's programme of short counts: each covers 07:00 to 19:00 at one of 1,000 sites, on a random day."""
 

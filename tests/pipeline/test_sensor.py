@@ -1,6 +1,7 @@
 """The input sensor, driven by hand."""
 
 import itertools
+from unittest import mock
 
 import dagster as dg
 import pytest
@@ -9,6 +10,7 @@ from tests.pipeline.projects import rewritten, send_counts, site_ids, table, ver
 from vttsi_pipeline import build_definitions
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.resources.instance import open_instance
+from vttsi_pipeline.steps.index.index_days import IndexDays
 
 
 class Daemon:
@@ -56,35 +58,58 @@ def daemon(project):
 def test_the_sensor_follows_new_bad_and_removed_files(project, daemon):
     site, before = site_ids(project)[0], versions(project)
     late = send_counts(project, "late.csv", (site, "2024-11-01T15:00Z", 200))
-    assert daemon.settle()[0] == ["ingest", "features", "score"]
+    assert daemon.settle()[0] == ["update", "features", "score"]
     assert rewritten(before, versions(project)) == ["2024-11-01"]
 
     before = versions(project)
     late.write_text("<html>Service unavailable</html>")
     send_counts(project, "next.csv", (site, "2024-11-02T15:00Z", 200))
     jobs, reason = daemon.settle()
-    assert jobs == ["ingest", "features", "score"] and "late.csv" in reason
+    assert jobs == ["update", "features", "score"] and "late.csv" in reason
     assert rewritten(before, versions(project)) == ["2024-11-02"]
 
     before = versions(project)
     late.unlink()
-    assert daemon.settle() == (["ingest", "features", "score"], "All is up to date.")
+    assert daemon.settle() == (["update", "features", "score"], "All is up to date.")
     assert rewritten(before, versions(project)) == ["2024-11-01"]
+
+
+def test_a_feeds_file_is_read_and_scored_in_one_run_that_starts_before_it_has_settled(project, daemon):
+    settings, site = project / "vttsi.toml", site_ids(project)[0]
+    settings.write_text(settings.read_text().replace("settle_seconds = 0", "settle_seconds = 1"))
+    with mock.patch("vttsi_pipeline.steps.arrivals.is_settled", lambda path, seconds: not seconds):
+        send_counts(project, "next.csv", (site, "2024-11-05T12:00Z", 200))
+        assert daemon.settle() == (["update"], "All is up to date.")
+    assert table(project).query("bin_start >= '2024-11-05T12:00Z'")["data_quality"].iloc[0] == "observed"
+    for asset in ("bin_features", "safety_index"):
+        (record,) = daemon.instance.fetch_materializations(dg.AssetKey(asset), 1).records
+        assert (record.partition_key, record.run_id) == ("2024-11-05", daemon.instance.get_run_ids()[0])
+
+
+def test_files_are_still_read_while_scoring_fails(project, daemon, monkeypatch):
+    monkeypatch.setattr(IndexDays, "refresh", mock.Mock(side_effect=OSError("Input/output error")))
+    site, jobs = site_ids(project)[0], []
+    while "ingest" not in jobs:
+        assert len(jobs) < 12, jobs
+        send_counts(project, f"feed-{len(jobs)}.csv", (site, f"2024-11-05T{len(jobs) + 6:02}:00Z", 100))
+        jobs += daemon.tick()[0] or ["none"]
+    assert jobs.count("update") == 3
+    assert len(table(project, "counts").query("timestamp >= '2024-11-05T06:00Z'")) == len(jobs)
 
 
 def test_neither_a_file_before_every_tick_nor_a_failing_job_starves_scoring(project, daemon):
     (project / "data" / "treatments.csv").write_text("<html>Not found</html>")
     site, jobs = site_ids(project)[0], []
-    for number in range(18):
+    for number in range(12):
         send_counts(project, f"feed-{number}.csv", (site, f"2024-11-05T{number + 6:02}:00Z", 100 + number))
         jobs += daemon.tick()[0]
     assert jobs.count("screen") == 3, "it rests after three failures"
-    turns = [position for position, job in enumerate(jobs) if job == "score"]
-    assert len(turns) >= 4 and all(
+    turns = [position for position, job in enumerate(jobs) if job in ("update", "score")]
+    assert len(turns) >= 3 and all(
         later - earlier <= 4 for earlier, later in itertools.pairwise([-1, *turns])
     )
     observed = table(project).query("data_quality == 'observed' and bin_start >= '2024-11-05T06:00Z'")
-    assert len(observed) >= 18 - 5
+    assert len(observed) >= 12 - 4
 
 
 def test_swapped_coordinates_in_the_only_crash_file_stop_scoring_until_they_are_corrected(project, daemon):

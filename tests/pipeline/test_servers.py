@@ -257,7 +257,7 @@ def start_workers(project, tmp_path, monkeypatch):
 
 def kill_during_a_step(project, workers, *victims):
     """Runs `vttsi run`. A day's lock keeps its step waiting, so that each kill lands in that step."""
-    lock = Project.open(project).lake.lock("index", "2024-11-01")
+    lock = Project.open(project).lake.lock("index", "2024-11-02")
 
     def strike():
         with open_instance(Project.open(project)) as instance, lock:
@@ -273,7 +273,7 @@ def kill_during_a_step(project, workers, *victims):
                             )[0]
                         )
                         for entry in log
-                        if re.search(r"Executing steps safety_index.*2024_11_01", entry.message)
+                        if re.search(r"Executing steps safety_index.*2024_11_02", entry.message)
                     ][attempt - 1 :]
 
                 (pid,) = servers.wait_for(started, "the step")
@@ -292,7 +292,7 @@ def kill_during_a_step(project, workers, *victims):
 
 
 def test_the_last_worker_killed_ends_in_a_clear_failure(project, start_workers):
-    Project.open(project).lake.remove("index", "2024-11-01")
+    Project.open(project).lake.remove("index", "2024-11-02")
     result = kill_during_a_step(project, start_workers(1), "worker")
     assert result.code == 1 and "No Celery worker has answered" in result.stderr
 

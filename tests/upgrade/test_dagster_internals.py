@@ -1,13 +1,19 @@
 """Dagster has no upper bound, so the history must be kept even after its private parts change."""
 
+import inspect
+import logging
 import sys
+import threading
 from contextlib import contextmanager
+from unittest import mock
 
 import dagster as dg
 import pytest
 from dagster._core.storage import event_log
 from dagster._core.storage.event_log import SqliteEventLogStorage as EventLog
 from dagster._core.storage.sqlite_storage import DagsterSqliteStorage
+from dagster._core.types.loadable_target_origin import LoadableTargetOrigin
+from dagster._grpc.server import DagsterApiServer
 
 from vttsi_pipeline.assets.planning import PlannedRun
 from vttsi_pipeline.project import Project
@@ -131,3 +137,20 @@ def test_a_range_of_partitions_is_recorded_in_batches_with_each_status(tmp_path,
     shown = [each and each.value for each in map(statuses.get, days)]
     assert shown == ["MATERIALIZED"] * 105 + ["FAILED"] * 10 + [None] * 6
     assert versions == {day: {"dagster/data_version": "first"} for day in days[:110]}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="runs are forked on Linux alone")
+@pytest.mark.parametrize("is_as_expected", [True, False])
+def test_a_code_server_forks_its_runs_unless_it_has_changed(is_as_expected, monkeypatch, tmp_path):
+    (tmp_path / "vttsi.toml").write_text('timezone = "UTC"')
+    monkeypatch.setenv("VTTSI_PROJECT", str(tmp_path))
+    monkeypatch.setenv("DAGSTER_HOME", str(tmp_path))
+    for name in ("ensure_running", "set_forkserver_preload"):
+        monkeypatch.setattr(f"multiprocessing.forkserver.{name}", mock.Mock())
+    kind = DagsterApiServer if is_as_expected else type("Renamed", (DagsterApiServer,), {})
+    target, ended = LoadableTargetOrigin(module_name="vttsi_pipeline.definitions"), threading.Event()
+    ended.set()
+    server = kind(ended, logging.getLogger(), mock.Mock(), target)
+    server.cleanup()
+    assert server._mp_ctx.get_start_method() == ("forkserver" if is_as_expected else "spawn")
+    assert "self._mp_ctx.Process(" in inspect.getsource(DagsterApiServer.StartRun)

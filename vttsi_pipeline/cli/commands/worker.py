@@ -40,7 +40,7 @@ def command(
         *("--hostname", f"vttsi-{os.getpid()}@{socket.gethostname()}", "--queues", QUEUE),
         *("--concurrency", str(concurrency), "--prefetch-multiplier", "1"),
         # A process keeps the partitions that it first loaded, so each step gets a new one, forked after the imports.
-        *("--max-tasks-per-child", "1", "--include", "vttsi_pipeline.definitions"),
+        *("--max-tasks-per-child", "1", "--include", "vttsi_pipeline.preloaded"),
         *("--loglevel", "INFO" if verbose else "WARNING"),
     ]
     os.execve(sys.executable, arguments, environment)
