@@ -89,7 +89,7 @@ def _tick(
     if cursor.rests_because:
         return [], cursor.rests_because
     only_recordings = has_only_recordings(project)
-    if not (only_recordings or any(project.input_files(kind) for kind in INPUTS) or project.lake.tables()):
+    if not (only_recordings or any(map(project.has_files, INPUTS)) or project.lake.tables()):
         return [], f"There are no input files in {project.folder / 'data'} yet."
     first = cursor.turn if settings == cursor.settings else 0
     cursor.settings, cursor.turn = settings, 0
