@@ -11,6 +11,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pyarrow as pa
 
+from vttsi_pipeline.ingest.arrays import whole
 from vttsi_pipeline.ingest.checks.readings import (
     APPROACH,
     FAULTY_COUNT,
@@ -19,6 +20,7 @@ from vttsi_pipeline.ingest.checks.readings import (
     Readings,
     Sensor,
 )
+from vttsi_pipeline.ingest.checks.running import is_switched_on, last_marked, latest, run_totals
 from vttsi_pipeline.ingest.checks.usual_flows import NO_HOURS, learn, slots_of, usual_flows
 from vttsi_pipeline.ingest.rows import observed_bins
 from vttsi_pipeline.periods import BINS_PER_DAY
@@ -102,13 +104,13 @@ def _trusted(
     states: np.ndarray, readings: Readings, is_new_hour: np.ndarray, slots: np.ndarray
 ) -> np.ndarray:
     """The counts that the usual flows are learnt from."""
-    is_working, is_part = states == State.WORKING, readings.measure == APPROACH
+    is_working, is_part = states == int(State.WORKING), readings.measure == APPROACH
     # A turn may be banned at any hour, and a road closed at night. The first day must show that, or it would
     # count as a failure on every day.
     may_close = (is_part & is_working[:, readings.total]) | np.isin(slots % 24, _NIGHT_HOURS)[:, None]
-    at, sensor = np.nonzero((states > State.WORKING) & is_part)
+    at, sensor = np.divmod(np.flatnonzero((states > int(State.WORKING)) & is_part), len(is_part))
     is_working[at, readings.total[sensor]] = False
-    return is_working | (may_close & is_new_hour & (states == State.ZERO))
+    return is_working | (may_close & is_new_hour & (states == int(State.ZERO)))
 
 
 def _judge_bins(
@@ -119,55 +121,109 @@ def _judge_bins(
     carried: dict[str, np.ndarray],
     first: int,
 ) -> np.ndarray:
-    """The state of each bin (row) and sensor (column). Updates `carried`."""
-    is_people, is_part = readings.measure == PEDESTRIANS, readings.measure == APPROACH
-    is_total = readings.measure == VEHICLES
+    """The state of each bin (row) and sensor (column). Updates `carried`.
+
+    A verdict may depend on the last count that showed traffic, and so on earlier verdicts. Every count is first
+    taken to show traffic. The few sensors for which that was wrong are judged again, until nothing changes.
+    """
+    is_given = ~np.isnan(counts)
+    states, shows_traffic = np.zeros(counts.shape, np.uint8), counts > 0
+    start, is_open = {name: values.copy() for name, values in carried.items()}, is_given.any(axis=0)
+    while is_open.any():
+        own = np.flatnonzero(np.bincount(readings.site, is_open)[readings.site])
+        guess = shows_traffic.take(own, axis=1)
+        sensors = readings.take(own, counts)
+        before = {name: values[own] for name, values in start.items()}
+        states[:, own], found, after = _judge_once(sensors, usual.take(own, axis=1), slots, before, guess)
+        for name, values in after.items():
+            carried[name][own] = values
+        shows_traffic[:, own], is_open[own] = found, (found != guess).any(axis=0)
+    last_given, last_working = latest(is_given), latest(states == int(State.WORKING))
+    np.copyto(carried["last_seen"], first + last_given - 1, where=last_given > 0)
+    since = carried["failed_since"]
+    since[last_working > 0] = np.nan
+    new = np.flatnonzero((last_given > last_working) & np.isnan(since))
+    since[new] = first + (is_given[:, new] & (np.arange(len(counts))[:, None] >= last_working[new])).argmax(
+        axis=0
+    )
+    return states
+
+
+def _judge_once(
+    readings: Readings,
+    usual: np.ndarray,
+    slots: np.ndarray,
+    before: dict[str, np.ndarray],
+    shows_traffic: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+    """The states if these counts showed traffic, the counts that then did, and what to carry on."""
+    counts, is_people = readings.counts, readings.measure == PEDESTRIANS
     enough, near_zero, most, surge = (
         np.where(is_people, getattr(_FOR_PEOPLE, name), getattr(_FOR_VEHICLES, name))
         for name in ("missed", "near_zero", "most", "surge")
     )
     peak = np.fmax.reduce(usual)
-    most = np.fmin(most, np.maximum(_LARGE, surge * peak))
-    flow, previous, repeats, missed, last_seen, since = (carried[name] for name in _CARRIED)
-    least_share, states = _LEAST_SHARE * is_part, np.zeros(counts.shape, np.uint8)
-    for at in np.flatnonzero(~np.isnan(counts).all(axis=1)):
-        count, expected = counts[at], usual[slots[at]]
-        is_given, is_impossible = ~np.isnan(count), count > most
-        is_read = is_given & ~is_impossible
-        other_days = usual[(slots[at] + 24) % 48]
-        guess = _GUESS * np.fmax(np.where(np.isnan(other_days), flow, other_days), 0)
-        expected = np.where(np.isnan(expected), guess, expected)
-        matters = np.fmax(expected, count) >= least_share * expected[readings.total]
+    is_given, is_impossible = ~np.isnan(counts), counts > np.fmin(most, np.maximum(_LARGE, surge * peak))
+    is_read = is_given & ~is_impossible
+    flows = last_marked(counts, shows_traffic, before["flow"])
+    flow = flows[:-1]
+    expected = _expected(usual, slots, flow)
+    matters = np.ones(counts.shape, bool)
+    if (is_part := readings.measure == APPROACH).any():
+        matters = np.fmax(expected, counts) >= _LEAST_SHARE * is_part * expected[:, readings.total]
 
-        shortfall = expected - count / near_zero
-        is_stray = count <= np.fmin(_STRAY, near_zero * np.fmax(np.fmax(peak, flow), 0))
-        is_low = (shortfall >= 0) | (is_stray & (missed >= enough))
-        gathered = np.minimum(missed + np.maximum(shortfall, 0) * matters, enough)
-        np.copyto(missed, gathered * is_low, where=is_read)
-        has_never_counted = is_total & np.isnan(flow) & (count == 0)
-        is_zero = is_read & ((missed >= enough) | has_never_counted)
+    shortfall = expected - counts / near_zero
+    is_short = shortfall >= 0
+    is_stray = (counts <= _STRAY) & (counts <= near_zero * np.fmax(np.fmax(peak, 0), flow))
+    missed = run_totals(np.fmax(shortfall, 0) * (matters & is_read), is_read & ~is_short, before["missed"])
+    is_dead = is_switched_on(missed >= enough, is_read & ~is_short & ~is_stray, before["missed"] >= enough)
+    has_never_counted = (readings.measure == VEHICLES) & np.isnan(flow) & (counts == 0)
+    is_zero = is_read & (is_dead | has_never_counted)
 
-        # Equal shares of a longer interval are no repeats.
-        is_exact = is_read & ~readings.imputed[at]
-        np.copyto(repeats, (repeats + 1) * (count == previous) * (count >= 1), where=is_exact)
-        np.copyto(previous, count, where=is_exact)
-        is_stuck = is_exact & (repeats > 0)
-        if is_stuck.any():
-            # A Poisson count repeats a value v with a chance of at most 1 / sqrt(2 pi v).
-            surprise = np.where(is_stuck, repeats / 2 * np.log(2 * np.pi * np.fmax(count, 1)), 0)
-            is_frozen = _is_frozen(readings, surprise, is_read & ~is_stuck & (count > 0))
-            is_alone = matters & (repeats >= _LEAST_REPEATS) & (surprise > _STUCK_SURPRISE)
-            is_stuck &= is_frozen | is_alone | ~np.isnan(since)
+    # Equal shares of a longer interval are no repeats.
+    is_exact = is_read & ~readings.imputed
+    previous = last_marked(counts, is_exact, before["previous"])
+    is_repeat = is_exact & (counts == previous[:-1]) & (counts >= 1)
+    repeats = run_totals(is_repeat, is_exact & ~is_repeat, before["repeats"])
+    has_moved = is_read & ~is_repeat & (counts > 0)
+    fails = is_zero | is_impossible | _is_stuck(readings, repeats, is_repeat, has_moved, matters)
+    # A failed sensor that repeats its count has not recovered.
+    has_failed = is_given & is_switched_on(fails, is_given & ~is_repeat, ~np.isnan(before["failed_since"]))
 
-        state = states[at]
-        state[:] = is_given
-        state[is_stuck], state[is_zero], state[is_impossible] = State.STUCK, State.ZERO, State.IMPOSSIBLE
-        is_working = state == State.WORKING
-        np.copyto(flow, count, where=is_working & ~is_low & (count > 0))
-        np.copyto(last_seen, first + at, where=is_given)
-        np.copyto(since, first + at, where=(state > State.WORKING) & np.isnan(since))
-        since[is_working] = np.nan
-    return states
+    states = is_given.astype(np.uint8)
+    states[has_failed], states[is_zero], states[is_impossible] = State.STUCK, State.ZERO, State.IMPOSSIBLE
+    after = {
+        "flow": flows[-1],
+        "previous": previous[-1],
+        "repeats": repeats[-1],
+        "missed": np.where(is_dead[-1], enough, missed[-1]),
+    }
+    return states, (counts > 0) & ~has_failed & ~is_short, after
+
+
+def _expected(usual: np.ndarray, slots: np.ndarray, flow: np.ndarray) -> np.ndarray:
+    """An hour without a usual flow goes by the other kind of day, or else by the last count with traffic."""
+    other_days = _GUESS * np.maximum(np.roll(usual, 24, axis=0), 0)
+    expected = np.where(np.isnan(usual), other_days, usual)[slots]
+    unknown = np.isnan(expected)
+    expected[unknown] = _GUESS * np.fmax(flow[unknown], 0)
+    return expected
+
+
+def _is_stuck(
+    readings: Readings, repeats: np.ndarray, is_repeat: np.ndarray, has_moved: np.ndarray, matters: np.ndarray
+) -> np.ndarray:
+    """The repeated counts that chance cannot explain."""
+    where = at, sensor = np.divmod(np.flatnonzero(is_repeat), len(readings.sensors))
+    # A Poisson count repeats a value v with a chance of at most 1 / sqrt(2 pi v).
+    surprise = repeats[where] / 2 * np.log(2 * np.pi * readings.counts[where])
+    is_stuck = np.zeros(is_repeat.shape, bool)
+    is_stuck[where] = matters[where] & (repeats[where] >= _LEAST_REPEATS) & (surprise > _STUCK_SURPRISE)
+    site_and_bin = readings.site[sensor] * len(repeats) + at
+    for suspect in np.unique(at[np.bincount(site_and_bin, surprise)[site_and_bin] > _STUCK_SURPRISE]):
+        in_bin = np.bincount(sensor[at == suspect], surprise[at == suspect], len(readings.sensors))
+        is_stuck[suspect] |= is_repeat[suspect] & _is_frozen(readings, in_bin, has_moved[suspect])
+    return is_stuck
 
 
 def _is_frozen(readings: Readings, surprise: np.ndarray, has_moved: np.ndarray) -> np.ndarray:
@@ -194,4 +250,8 @@ def _packed(rows: np.ndarray) -> pa.Array:
 
 
 def _unpacked(column: pa.ChunkedArray, dtype: np.dtype) -> np.ndarray:
-    return np.frombuffer(b"".join(column.to_pylist()), dtype)
+    rows, width = whole(column), column.type.byte_width
+    packed = rows.buffers()[1] if len(rows) else b""
+    return np.frombuffer(
+        packed, dtype, len(rows) * width // dtype.itemsize, rows.offset * width if len(rows) else 0
+    )

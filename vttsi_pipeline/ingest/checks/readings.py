@@ -1,12 +1,12 @@
 """A day's counts by sensor. A site has one for vehicles, one for pedestrians and one for each approach."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from vttsi_pipeline.data_contracts.inputs import COARSE
 from vttsi_pipeline.data_contracts.outputs import APPROACHES, FAILED
 from vttsi_pipeline.ingest.arrays import encode, flags, floats, micros, whole
 from vttsi_pipeline.periods import BIN_US, BINS_PER_DAY
@@ -14,6 +14,19 @@ from vttsi_pipeline.periods import BIN_US, BINS_PER_DAY
 VEHICLES, PEDESTRIANS, APPROACH = "vehicles", "pedestrians", "approach"
 # The intersection, one of the three words above, and the approach's label or "".
 Sensor = tuple[str, str, str]
+# Of a day of counts, which need not have the last three.
+COLUMNS_READ = (
+    "intersection_id",
+    "timestamp",
+    "vehicles",
+    "pedestrians",
+    "bicycles",
+    "vru",
+    "imputed",
+    APPROACHES,
+    COARSE,
+    FAILED,
+)
 # New approaches have replaced one that vanished if they carry this share of its usual flow.
 _REPLACING_SHARE = 0.25
 # Stands for a count that a signal controller's log shows to have failed. No reader accepts so high a count.
@@ -24,10 +37,12 @@ FAULTY_COUNT = 1e9
 class Readings:
     """`counts` and `imputed` have one row per bin and one column per sensor.
 
-    `total` is the column of the site's vehicles for an approach, and any other sensor's own column.
+    `site` is a number that is equal for the sensors of one intersection. `total` is the column of the site's
+    vehicles for an approach, and any other sensor's own column.
     """
 
     sensors: list[Sensor]
+    site: np.ndarray
     measure: np.ndarray
     total: np.ndarray
     counts: np.ndarray
@@ -60,15 +75,26 @@ class Readings:
         counts = np.full((BINS_PER_DAY, len(columns)), np.nan)
         imputed, is_imputed = np.zeros(counts.shape, bool), flags(bins["imputed"])
         for rows, column, values in found:
-            counts[at[rows], column], imputed[at[rows], column] = values, is_imputed[rows]
+            cells = at[rows] * len(columns) + column
+            counts.ravel()[cells], imputed.ravel()[cells[is_imputed[rows]]] = values, True
         total = [columns[s, VEHICLES, ""] if m == APPROACH else n for (s, m, _), n in columns.items()]
         measures = np.array([measure for _, measure, _ in columns], str)
-        return cls(list(columns), measures, np.array(total, int), counts, imputed)
+        numbers: dict[str, int] = {}
+        sites = np.array([numbers.setdefault(site, len(numbers)) for site, _, _ in columns], int)
+        return cls(list(columns), sites, measures, np.array(total, int), counts, imputed)
 
-    @cached_property
-    def site(self) -> np.ndarray:
-        """One number per sensor, equal for those of one intersection."""
-        return np.unique([site for site, _, _ in self.sensors], return_inverse=True)[1]
+    def take(self, columns: np.ndarray, counts: np.ndarray) -> "Readings":
+        """Some sensors, with these counts in place of their own. `columns` ascend, and hold whole sites."""
+        if len(columns) == len(self.sensors):
+            return replace(self, counts=counts)
+        return Readings(
+            [self.sensors[column] for column in columns.tolist()],
+            self.site[columns],
+            self.measure[columns],
+            np.searchsorted(columns, self.total[columns]),
+            counts.take(columns, axis=1),
+            self.imputed.take(columns, axis=1),
+        )
 
     def with_vanished_approaches(self, known: int, usual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The counts, with 0 for an approach that has no row where others of its site do.

@@ -1,5 +1,6 @@
 """A sensor's usual flow in each local hour of a weekday and of a weekend day, from its last working days."""
 
+from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -30,8 +31,10 @@ def learn(hours: np.ndarray, counts: np.ndarray, slots: np.ndarray) -> None:
     """Add a day's counts, with one row per bin, to `hours`. An hour without any keeps what it had."""
     starts = np.flatnonzero(run_starts(slots))
     is_given = ~np.isnan(counts)
-    totals = np.add.reduceat(np.where(is_given, counts, 0), starts)
-    for slot, total, bins in zip(slots[starts], totals, np.add.reduceat(is_given, starts), strict=True):
-        seen = np.flatnonzero(bins)
-        hours[seen, slot, 1:] = hours[seen, slot, :-1]
-        hours[seen, slot, 0] = total[seen] / bins[seen]
+    known = np.where(is_given, counts, 0)
+    for first, end in pairwise([*starts.tolist(), len(slots)]):
+        if is_given[first:end].any():
+            bins, days = is_given[first:end].sum(axis=0), hours[:, slots[first]]
+            seen = slice(None) if bins.all() else np.flatnonzero(bins)
+            days[seen, 2], days[seen, 1] = days[seen, 1], days[seen, 0]
+            days[seen, 0] = known[first:end].sum(axis=0)[seen] / bins[seen]
