@@ -24,17 +24,17 @@ from vttsi_pipeline.steps.parallel import for_each
 
 
 def _refresh_features(project: Project, days: Sequence[date], _intersections: list[str]) -> dict[str, Any]:
-    notes = for_each("Days of features", FeatureDays(project).refresh, days)
+    notes = FeatureDays(project).refresh_all(days)
     return {"days_with_data": sum(map(bool, notes))}
 
 
 def _refresh_index(project: Project, days: Sequence[date], intersections: list[str]) -> dict[str, Any]:
     index = IndexDays(project)
+    if not intersections:
+        return _figures(index.refresh_all(days))
 
     def score(day: date) -> Scored:
-        return index.refresh(
-            day, Part(day_start(day), day_start(day + DAY), intersections) if intersections else None
-        )
+        return index.refresh(day, Part(day_start(day), day_start(day + DAY), intersections))
 
     return _figures(for_each("Days scored", score, days))
 

@@ -43,7 +43,7 @@ def judged(bins, zone=ZONE):
     frame, state, failed = bins.select([*KEY, "vehicles"]).to_pandas(), None, []
     for day, rows in sorted(frame.groupby(frame["timestamp"].dt.date).indices.items()):
         state = judge_day(bins.take(rows), (day - EPOCH).days, state, zone)
-        failed.append(failed_bins(state, day))
+        failed.append(failed_bins(state, day).to_pandas())
     failed = pd.MultiIndex.from_frame(pd.concat(failed)[KEY])
     return frame.assign(failed=pd.MultiIndex.from_frame(frame[KEY]).isin(failed))
 

@@ -31,7 +31,7 @@ def to_ticks(times: pd.Series | pd.DatetimeIndex) -> np.ndarray:
 
 def first_tick_from(time: datetime) -> int:
     """The first bin that starts at or after a time."""
-    return int(-(-microseconds(pd.DatetimeIndex([time]))[0] // BIN_US))
+    return int(-(-pd.Timestamp(time).as_unit("us").to_datetime64().astype(np.int64) // BIN_US))
 
 
 def to_times(ticks: np.ndarray) -> pd.DatetimeIndex:

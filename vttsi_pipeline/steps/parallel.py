@@ -17,22 +17,45 @@ Result = TypeVar("Result")
 # One thread more than cores covers the wait for the disk.
 _MOST_THREADS = 4
 _SECONDS_BETWEEN_REPORTS = 5
+_BATCH_ROWS = 100_000
+# A thread may keep two locks open for each day, and macOS allows a process 256 open files.
+_BATCH_ITEMS = 24
 
 
 def for_each(label: str, work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    return for_batches(label, lambda batch: [work(batch[0])], items, lambda _item: _BATCH_ROWS)
+
+
+def for_batches(
+    label: str, work: Callable[[list[Item]], list[Result]], items: Sequence[Item], rows: Callable[[Item], int]
+) -> list[Result]:
+    """Small items go to `work` together, and so share the cost of a call. It returns a result for each."""
     _keep_freed_memory()
     results: list[Result] = []
     reported = time.monotonic()
     pool = ThreadPoolExecutor(min(_MOST_THREADS, (os.cpu_count() or 1) + 1))
     try:
-        for result in pool.map(work, items):
-            results.append(result)
+        for batch in pool.map(work, _batches(items, rows)):
+            results += batch
             if time.monotonic() - reported > _SECONDS_BETWEEN_REPORTS:
                 print(f"  {label}: {len(results):,} of {len(items):,}", file=sys.stderr, flush=True)
                 reported = time.monotonic()
     finally:
         pool.shutdown(cancel_futures=True)
     return results
+
+
+def _batches(items: Sequence[Item], rows: Callable[[Item], int]) -> list[list[Item]]:
+    batches: list[list[Item]] = []
+    total = 0
+    for item in items:
+        size = rows(item)
+        if not batches or total + size > _BATCH_ROWS or len(batches[-1]) == _BATCH_ITEMS:
+            batches.append([])
+            total = 0
+        batches[-1].append(item)
+        total += size
+    return batches
 
 
 @cache

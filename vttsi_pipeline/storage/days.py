@@ -10,9 +10,9 @@ from vttsi_pipeline.storage.digests import table_digest
 from vttsi_pipeline.storage.lake import Lake
 
 
-def split_by_day(rows: pa.Table) -> Iterator[tuple[str, pa.Table]]:
+def split_by_day(rows: pa.Table, time: str = "timestamp") -> Iterator[tuple[str, pa.Table]]:
     """Each UTC day's name and rows, which keep their order."""
-    days = (rows["timestamp"].cast(pa.int64()).to_numpy() // DAY_US).astype(np.int32)
+    days = (rows[time].cast(pa.int64()).to_numpy() // DAY_US).astype(np.int32)
     if (np.diff(days) < 0).any():
         order = np.argsort(days, kind="stable")
         rows, days = rows.take(order), days[order]

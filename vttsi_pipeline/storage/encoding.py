@@ -40,12 +40,13 @@ def _encodings(rows: pa.Table) -> dict[str, Any]:
         "use_dictionary": [name for name in rows.column_names if name not in varied],
         # This puts the like bytes of all values side by side, where they compress.
         "use_byte_stream_split": varied,
-        "compression": "zstd",
+        # A dictionary leaves little for zstd to gain, and snappy is faster.
+        "compression": {name: "zstd" if name in varied else "snappy" for name in rows.column_names},
     }
 
 
 def _is_varied(column: pa.ChunkedArray) -> bool:
-    sample = column.take(np.arange(_SAMPLE_ROWS) * len(column) // _SAMPLE_ROWS).to_numpy()
+    sample = column.to_numpy()[:: len(column) // _SAMPLE_ROWS][:_SAMPLE_ROWS]
     return len(np.unique(sample)) > _SAMPLE_ROWS * _MOST_DISTINCT.get(column.type.bit_width, 0)
 
 

@@ -1,7 +1,6 @@
 """Writes that are whole or absent, locks between processes, and content hashes."""
 
 import errno
-import glob
 import json
 import os
 import uuid
@@ -31,10 +30,21 @@ def replacing(path: Path) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-def remove_leftovers(path: Path) -> None:
-    """Remove the temporary files of killed writers of `path`. Only safe under its lock."""
-    for leftover in path.parent.glob(f".{glob.escape(path.name)}.*{TEMPORARY_SUFFIX}"):
-        leftover.unlink(missing_ok=True)
+def remove_leftovers(*paths: Path) -> None:
+    """Remove the temporary files of killed writers of these paths. Only safe under their locks."""
+    for folder in {path.parent for path in paths}:
+        starts = tuple(f".{path.name}." for path in paths if path.parent == folder)
+        for name in names_in(folder):
+            if name.endswith(TEMPORARY_SUFFIX) and name.startswith(starts):
+                (folder / name).unlink(missing_ok=True)
+
+
+def names_in(folder: Path) -> list[str]:
+    """Empty if there is no such folder."""
+    try:
+        return os.listdir(folder)  # noqa: PTH208 (ten times as fast as iterdir)
+    except (FileNotFoundError, NotADirectoryError):
+        return []
 
 
 def write_text(path: Path, text: str) -> None:

@@ -6,8 +6,8 @@ replaced in one rename, so after any crash the stamps tell exactly what is left 
 
 import json
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from datetime import date
 from functools import lru_cache
 from pathlib import Path
@@ -19,7 +19,7 @@ from filelock import FileLock
 
 from vttsi_pipeline.errors import InputError
 from vttsi_pipeline.storage.encoding import write_parquet
-from vttsi_pipeline.storage.files import locked, remove_leftovers, replacing
+from vttsi_pipeline.storage.files import locked, names_in, remove_leftovers, replacing
 from vttsi_pipeline.storage.versions import FORMAT_VERSION, check_format
 
 Notes = dict[str, Any]
@@ -47,7 +47,10 @@ class Lake:
         return sorted(path.stem for path in found if path.suffix == ".parquet" or self.parts(path.name))
 
     def parts(self, table: str) -> list[str]:
-        return sorted(path.stem for path in (self.folder / table).glob("[!.]*.parquet"))
+        names = names_in(self.folder / table)
+        return sorted(
+            name.removesuffix(".parquet") for name in names if name.endswith(".parquet") and name[0] != "."
+        )
 
     def days(self, table: str) -> list[date]:
         """The days that have a file. A file may hold no rows."""
@@ -55,6 +58,14 @@ class Lake:
 
     def lock(self, table: str, part: Part = None) -> FileLock:
         return locked(self.path(table, part))
+
+    @contextmanager
+    def lock_days(self, table: str, days: Iterable[date]) -> Iterator[None]:
+        """Always the oldest first, so that no two writers wait for each other."""
+        with ExitStack() as locks:
+            for day in sorted(set(days)):
+                locks.enter_context(self.lock(table, day))
+            yield
 
     def notes(self, table: str, part: Part = None) -> Notes:
         """A file's notes, with its number of `rows`; empty if there is no such file. Reads no data."""
@@ -109,9 +120,9 @@ class Lake:
     def remove(self, table: str, part: Part = None) -> None:
         self.path(table, part).unlink(missing_ok=True)
 
-    def tidy(self, table: str, part: Part = None) -> None:
-        """Remove what a killed writer left. Call it holding the file's lock."""
-        remove_leftovers(self.path(table, part))
+    def tidy(self, table: str, *parts: Part) -> None:
+        """Remove what killed writers of these parts, or of a whole table, left. Call it holding their locks."""
+        remove_leftovers(*(self.path(table, part) for part in parts or [None]))
 
     @contextmanager
     def _open(self, table: str, part: Part, encoded: Sequence[str] = ()) -> Iterator[pq.ParquetFile | None]:
@@ -123,7 +134,7 @@ class Lake:
             return
         with handle:
             try:
-                file = pq.ParquetFile(handle, read_dictionary=list(encoded))
+                file = pq.ParquetFile(handle, read_dictionary=list(encoded), pre_buffer=False)
             except (pa.ArrowInvalid, OSError) as error:
                 raise InputError(
                     path, f"this file is damaged ({error})", "Delete it and run again."

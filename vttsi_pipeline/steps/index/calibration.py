@@ -22,7 +22,6 @@ from vttsi_pipeline.steps.index.feature_days import FeatureDays
 from vttsi_pipeline.steps.index.models_in_use import entry_for, models_in_use
 from vttsi_pipeline.steps.index.refitting import TrainingInputs
 from vttsi_pipeline.steps.index.training_data import load_training_data
-from vttsi_pipeline.steps.parallel import for_each
 from vttsi_pipeline.storage.files import hash_values
 from vttsi_pipeline.storage.model_store import Provenance
 
@@ -121,9 +120,7 @@ class Calibration:
 def _prepared_provenance(project: Project, month: str, overrides: Mapping[str, Any]) -> Provenance:
     """A backfill may start before the features' own runs, and must not learn from stale ones."""
     features = FeatureDays(project)
-    for_each(
-        "Days of features", features.refresh, [day for day in features.stale() if day < month_end(month)]
-    )
+    features.refresh_all([day for day in features.stale() if day < month_end(month)])
     return TrainingInputs(project).provenance(month, overrides)
 
 

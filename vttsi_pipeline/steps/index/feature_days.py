@@ -1,6 +1,7 @@
 """Brings days of `bin_features` up to date."""
 
 import threading
+from collections.abc import Sequence
 from datetime import date, datetime
 from functools import cache, cached_property, partial
 
@@ -9,14 +10,15 @@ import pyarrow as pa
 
 from vttsi_pipeline.data_contracts.outputs import APPROACHES
 from vttsi_pipeline.features.bins import build_bin_features
-from vttsi_pipeline.ingest.registry import INPUTS
 from vttsi_pipeline.model.scoring.gaps import FILL_BINS
-from vttsi_pipeline.periods import BIN, BIN_US, BINS_PER_DAY, DAY, day_start
+from vttsi_pipeline.periods import BIN, BIN_US, BINS_PER_DAY, EPOCH, day_start
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.steps.frames import to_frame, to_table
 from vttsi_pipeline.steps.index.crash_matching import matched_notes
 from vttsi_pipeline.steps.inputs import sensor_days
+from vttsi_pipeline.steps.parallel import for_batches
 from vttsi_pipeline.steps.recordings import heard_bins
+from vttsi_pipeline.storage.days import split_by_day
 from vttsi_pipeline.storage.digests import group_digests
 from vttsi_pipeline.storage.files import hash_values
 from vttsi_pipeline.storage.lake import Notes
@@ -57,29 +59,39 @@ class FeatureDays:
 
     def stale(self) -> list[date]:
         """Days to build again, or to remove."""
-        outdated = {
-            day for day in self._built_days if self.lake.notes(TABLE, day).get("stamp") != self._stamp(day)
-        }
+        outdated = set(filter(self._is_outdated, self._built_days))
         outdated.update(sensor_days.outdated_days(self.project))
         return sorted(outdated | (set(self.lake.days(TABLE)) - self._built_days))
 
+    def refresh_all(self, days: Sequence[date]) -> list[Notes]:
+        return for_batches("Days of features", self.refresh_together, days, self.rows_in)
+
     def refresh(self, day: date) -> Notes:
-        """Returns the day's notes, which are empty if it has no features."""
+        return self.refresh_together([day])[0]
+
+    def refresh_together(self, days: Sequence[date]) -> list[Notes]:
+        """Returns each day's notes, which are empty if it has no features."""
         with self._judging:
             # Ingest has usually done this, but it may have been killed, or be of an earlier release.
             if not self._is_judged:
                 sensor_days.judge_sensors(self.project)
                 self._is_judged = True
-        if day not in self._built_days:
+        for day in set(days) - self._built_days:
             self.lake.remove(TABLE, day)
-            return {}
-        notes = self.lake.notes(TABLE, day)
-        if notes.get("stamp") == self._stamp(day):
-            return notes
-        with self.lake.lock(TABLE, day):
-            if self.lake.notes(TABLE, day).get("stamp") != self._stamp(day):
-                self._build(day)
-            return self.lake.notes(TABLE, day)
+        outdated = list(filter(self._is_outdated, self._built_days.intersection(days)))
+        with self.lake.lock_days(TABLE, outdated):
+            if outdated := sorted(filter(self._is_outdated, outdated)):
+                self._build(outdated)
+            return [self.lake.notes(TABLE, day) for day in days]
+
+    def rows_in(self, day: date) -> int:
+        """About how many rows a day has, before it is built."""
+        return max(
+            self.lake.notes(name, day).get("rows", 0) for name in ("counts", "speeds", heard_bins.TABLE)
+        )
+
+    def _is_outdated(self, day: date) -> bool:
+        return self.lake.notes(TABLE, day).get("stamp") != self._stamp(day)
 
     def _stamp(self, day: date, sources: list[Notes] | None = None) -> str:
         digests = [
@@ -94,51 +106,54 @@ class FeatureDays:
         return heard_bins.usual_levels(map(self._v2x_notes, heard_bins.usual_days(day)))
 
     @cached_property
-    def _crashes(self) -> pd.DataFrame:
-        rows, notes = self.lake.read_with_notes("matched_crashes")
+    def _crashes(self) -> dict[str, pa.Table]:
+        """By day."""
+        columns = ["intersection_id", "timestamp", "time_precision"]
+        rows, notes = self.lake.read_with_notes("matched_crashes", columns=columns)
         assert rows is not None
         self._crash_digests = notes["days"]
-        return rows.to_pandas()
+        return dict(split_by_day(rows))
 
-    def _read_sources(self, day: date) -> tuple[tuple[pa.Table | None, ...], tuple[Notes, ...]]:
+    def _read_sources(self, day: date) -> tuple[dict[str, pa.Table | None], list[Notes]]:
         """Counts that arrived during this step are judged before they are used."""
         while True:
-            tables, notes = zip(
-                *(self.lake.read_with_notes(name, day, encoded=["intersection_id"]) for name in _SOURCES),
-                strict=True,
-            )
+            read = [
+                self.lake.read_with_notes(name, day, encoded=["intersection_id"]) for name in _SOURCES[:-1]
+            ]
+            tables, notes = zip(*read, sensor_days.read_failed_bins(self.lake, day), strict=True)
             if notes[0].get("digest") == notes[-1].get("counts"):
-                return tables, notes
+                return dict(zip(_SOURCES, tables, strict=True), crashes=self._crashes.get(str(day))), list(
+                    notes
+                )
             sensor_days.judge_sensors(self.project)
 
-    def _build(self, day: date) -> None:
-        tables, notes = self._read_sources(day)
-        counts, speeds, events = (
-            to_frame(
-                _empty(kind)
-                if rows is None
-                else rows.drop_columns([APPROACHES] * (APPROACHES in rows.column_names))
-            )
-            for kind, rows in zip(_SOURCES, tables[:3], strict=False)
+    def _build(self, days: list[date]) -> None:
+        sources, notes = zip(*map(self._read_sources, days), strict=True)
+        counts, speeds, events, crashes, failed = (
+            _joined([tables[name] for tables in sources if tables[name] is not None])
+            for name in ("counts", "speeds", "events", "crashes", sensor_days.TABLE)
         )
-        first, last = self._crashes["timestamp"].searchsorted([day_start(day), day_start(day + DAY)])
-        crashes = self._crashes.iloc[first:last]
-        failed = None if tables[-1] is None else sensor_days.failed_bins(tables[-1], day)
-        features = build_bin_features(counts, speeds, events, crashes, self.project.config.features, failed)
-        if tables[3] is not None:
-            features = heard_bins.with_v2x(features, tables[3], self._usual_v2x(day), self._scores_v2x)
-        rows = to_table(features)
-        bins = rows["bin_start"].cast(pa.int64()).to_numpy() // BIN_US % BINS_PER_DAY
-        digests = group_digests(rows, bins)
-        self.lake.tidy(TABLE, day)
-        self.lake.write(
-            TABLE,
-            rows,
-            day,
-            stamp=self._stamp(day, list(notes)),
-            bins=[digests.get(number, "") for number in range(BINS_PER_DAY)],
-        )
+        settings = self.project.config.features
+        features = to_table(build_bin_features(counts, speeds, events, crashes, settings, failed))
+        pieces, digests = dict(split_by_day(features, "bin_start")), _bin_digests(features)
+        self.lake.tidy(TABLE, *days)
+        for day, tables, its_notes in zip(days, sources, notes, strict=True):
+            rows = pieces.get(str(day), features.slice(0, 0))
+            if (v2x := tables[heard_bins.TABLE]) is not None:
+                rows = to_table(
+                    heard_bins.with_v2x(to_frame(rows), v2x, self._usual_v2x(day), self._scores_v2x)
+                )
+                digests |= _bin_digests(rows)
+            first = (day - EPOCH).days * BINS_PER_DAY
+            bins = [digests.get(tick, "") for tick in range(first, first + BINS_PER_DAY)]
+            self.lake.write(TABLE, rows, day, stamp=self._stamp(day, its_notes), bins=bins)
 
 
-def _empty(kind: str) -> pa.Table:
-    return INPUTS[kind].as_stored(INPUTS[kind].row_schema.empty_table())
+def _bin_digests(features: pa.Table) -> dict[int, str]:
+    return group_digests(features, features["bin_start"].cast(pa.int64()).to_numpy() // BIN_US)
+
+
+def _joined(days: list[pa.Table]) -> pd.DataFrame:
+    if not days:
+        return pd.DataFrame({"timestamp": []})
+    return to_frame(*(rows.drop_columns([APPROACHES] * (APPROACHES in rows.column_names)) for rows in days))

@@ -2,10 +2,11 @@
 
 import threading
 import uuid
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 from functools import cached_property, lru_cache
+from itertools import groupby
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -15,13 +16,15 @@ from vttsi_pipeline.data_contracts.outputs import INDEX
 from vttsi_pipeline.errors import VttsiError
 from vttsi_pipeline.model.fitted import Model
 from vttsi_pipeline.model.scoring.bins import score_bins
-from vttsi_pipeline.periods import BIN, DAY, day_start, days_between
+from vttsi_pipeline.periods import BIN, BINS_PER_DAY, DAY, day_start, days_between
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.steps.frames import to_frame
 from vttsi_pipeline.steps.index import feature_days
 from vttsi_pipeline.steps.index.index_rows import index_rows, with_all_columns
 from vttsi_pipeline.steps.index.models_in_use import models_in_use, models_scoring
 from vttsi_pipeline.steps.index.stored_weather import StoredWeather
+from vttsi_pipeline.steps.parallel import for_batches
+from vttsi_pipeline.storage.days import split_by_day
 from vttsi_pipeline.storage.files import hash_values
 from vttsi_pipeline.storage.lake import Notes
 from vttsi_pipeline.storage.model_store import Entry
@@ -81,69 +84,103 @@ class IndexDays:
     def stale(self) -> list[date]:
         """Days to score again, or to remove. Exact once `bin_features` is up to date."""
         days = self.features.days
-        notes = {day: self.lake.notes(feature_days.TABLE, day) for day in days}
-        outdated = {day for day in days if self._stored_stamp(day) != self._stamp(day, notes.get)}
+        notes = {day: self.lake.notes(feature_days.TABLE, day) for day in self._first_needed(days)}
+        outdated = {day for day in days if self._stored_stamp(day) != self._stamp(day, notes)}
         return sorted(outdated | (set(self.lake.days(TABLE)) - set(days)))
+
+    def refresh_all(self, days: Sequence[date]) -> list[Scored]:
+        return for_batches("Days scored", self._refresh_together, days, self.features.rows_in)
 
     def refresh(self, day: date, part: Part | None = None) -> Scored:
         """Score a day, or merge a part of it into its file. A day that is up to date is left alone."""
-        if day not in self.features.days:
+        return self._refresh_together([day], part)[0]
+
+    def _refresh_together(self, days: Sequence[date], part: Part | None = None) -> list[Scored]:
+        with_data = sorted(set(days).intersection(self.features.days))
+        for day in set(days).difference(with_data):
             self.lake.remove(TABLE, day)
-            return Scored(day)
-        with self.lake.lock(TABLE, day):
-            if self._stored_stamp(day) == self._stamp(day, self.features.refresh):
-                return Scored(day)
-            rows, stamp = self._score(day, part or Part(day_start(day), day_start(day + DAY)))
-            if faults := violations(rows, INDEX):
-                return Scored(day, faults=tuple(faults))
-            whole = rows if part is None else _merged(self.lake.read(TABLE, day), rows, part)
-            self.lake.tidy(TABLE, day)
-            # A day that is only partly scored gets a stamp that matches nothing.
-            self.lake.write(TABLE, whole, day, stamp=stamp if part is None else uuid.uuid4().hex)
-        return Scored(day, rows.num_rows)
+        results: dict[date, Scored] = {}
+        with self.lake.lock_days(TABLE, with_data):
+            sources = sorted(self._first_needed(with_data))
+            notes = dict(zip(sources, self.features.refresh_together(sources), strict=True))
+            outdated = [day for day in with_data if self._stored_stamp(day) != self._stamp(day, notes)]
+            for entries, alike in groupby(outdated, lambda day: self._reach(day)[1]):
+                results |= self._rescore(list(alike), entries, part)
+        return [results.get(day, Scored(day)) for day in days]
+
+    def _rescore(self, days: list[date], entries: list[Entry], part: Part | None) -> dict[date, Scored]:
+        """Days that have the same models. None of them is written if any breaks the contract."""
+        rows, notes = self._score(days, entries, part or Part(day_start(days[0]), day_start(days[-1] + DAY)))
+        split = dict(split_by_day(rows, "bin_start"))
+        pieces = {day: split.get(str(day), rows.slice(0, 0)) for day in days}
+        if violations(rows, INDEX):
+            faults = {day: tuple(violations(piece, INDEX)) for day, piece in pieces.items()}
+            if any(faults.values()):
+                return {day: Scored(day, faults=faults[day]) for day in days}
+        self.lake.tidy(TABLE, *days)
+        for day, piece in pieces.items():
+            if part is None:
+                self.lake.write(TABLE, piece, day, stamp=self._stamp(day, notes))
+            else:
+                # A day that is only partly scored gets a stamp that matches nothing.
+                merged = _merged(self.lake.read(TABLE, day), piece, part)
+                self.lake.write(TABLE, merged, day, stamp=uuid.uuid4().hex)
+        return {day: Scored(day, len(piece)) for day, piece in pieces.items()}
 
     def _stored_stamp(self, day: date) -> str | None:
         return self.lake.notes(TABLE, day).get("stamp")
 
+    @cached_property
+    def _lookback_bins(self) -> int:
+        return max(entry.lookback_bins for entry in self._entries)
+
     def _reach(self, day: date) -> tuple[datetime, list[Entry]]:
         """The earliest bin that the day's scores depend on, and the models that score from there on."""
-        start = day_start(day) - BIN * max(entry.lookback_bins for entry in self._entries)
+        start = day_start(day) - BIN * self._lookback_bins
         return start, models_scoring(self._entries, start, day_start(day + DAY))
 
-    def _stamp(self, day: date, notes_of: Callable[[date], Notes | None]) -> str:
+    def _first_needed(self, days: Sequence[date]) -> dict[date, datetime]:
+        """The days of features that these days depend on, each with the time from which they do."""
+        starts = {day: day_start(day) - BIN * self._lookback_bins for day in reversed(days)}
+        return {source: start for day, start in starts.items() for source in days_between(start.date(), day)}
+
+    def _stamp(self, day: date, features: Mapping[date, Notes]) -> str:
         start, entries = self._reach(day)
-        bins = [
-            (str(source), number, digest)
+        digests = [
+            digest
             for source in days_between(start.date(), day)
-            for number, digest in enumerate((notes_of(source) or {}).get("bins", ()))
-            if digest and day_start(source) + BIN * number >= start
+            for digest in features.get(source, {}).get("bins", [""] * BINS_PER_DAY)
         ]
+        bins = " ".join(digests[-BINS_PER_DAY - self._lookback_bins :])
         weather = self._weather.digest(start, day_start(day + DAY))
         return hash_values(RELEASE, FORMAT_VERSION, bins, [entry.model_id for entry in entries], weather)
 
-    def _score(self, day: date, part: Part) -> tuple[pa.Table, str]:
-        start, entries = self._reach(day)
-        first = part.start - (day_start(day) - start)
+    def _score(
+        self, days: list[date], entries: list[Entry], part: Part
+    ) -> tuple[pa.Table, dict[date, Notes]]:
+        """The rows of `part`, which are right within `days`, and the notes of the features that were read."""
         tables, notes = [], {}
-        for source in days_between(start.date(), day):
-            rows, notes[source] = self._read_features(source, self.features.refresh(source).get("stamp"))
+        for source, start in sorted(self._first_needed(days).items()):
+            stamp = self.lake.notes(feature_days.TABLE, source).get("stamp")
+            rows, notes[source] = self._read_features(source, stamp)
             if rows is not None:
-                tables.append(
-                    rows if first <= day_start(source) else rows.filter(pc.field("bin_start") >= first)
-                )
+                first = max(start, part.start - BIN * self._lookback_bins)
+                tables.append(rows if first <= day_start(source) else _from(first, rows))
         scores = score_bins(
             to_frame(*tables), self._models(entries), part.start, part.end, self._weather.load()
         )
         rows = index_rows(scores)
-        if part.intersections is not None:
-            rows = rows.filter(part.selects)
-        return rows, self._stamp(day, notes.get)
+        return rows if part.intersections is None else rows.filter(part.selects), notes
 
     def _models(self, entries: list[Entry]) -> Mapping[str, Model]:
         with self._loading:
             for model_id in {entry.model_id for entry in entries} - set(self._loaded):
                 self._loaded[model_id] = self.project.models.load(model_id)[0]
         return {entry.model_id: self._loaded[entry.model_id] for entry in entries}
+
+
+def _from(first: datetime, features: pa.Table) -> pa.Table:
+    return features.filter(pc.greater_equal(features["bin_start"], first))
 
 
 def _merged(stored: pa.Table | None, scored: pa.Table, part: Part) -> pa.Table:

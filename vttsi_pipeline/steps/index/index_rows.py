@@ -9,7 +9,6 @@ import pyarrow as pa
 from vttsi_pipeline.data_contracts.arrow import ARROW_TYPES
 from vttsi_pipeline.data_contracts.outputs import INDEX, RISK_BANDS
 from vttsi_pipeline.model.scale import band_numbers
-from vttsi_pipeline.steps.frames import to_table
 
 _TYPES = ARROW_TYPES | {"text": pa.dictionary(pa.int32(), pa.string()), "number": pa.float32()}
 # People compare these with thresholds, and in single precision 12.35 is not equal to 12.35.
@@ -22,11 +21,16 @@ _SINGLE_BITS = 24
 
 
 def index_rows(scores: pd.DataFrame) -> pa.Table:
-    numbers = {
-        c.name: rounded(c.name, scores[c.name].to_numpy()) for c in INDEX.columns if c.type == "number"
-    }
-    bands = pd.Categorical.from_codes(band_numbers(numbers["safety_index"]), list(RISK_BANDS))
-    return to_table(scores.assign(**numbers, risk_band=bands)).select(INDEX.names).cast(INDEX_SCHEMA)
+    columns = {}
+    for field in INDEX_SCHEMA:
+        if pa.types.is_floating(field.type):
+            values = rounded(field.name, scores[field.name].to_numpy())
+            columns[field.name] = pa.array(values.astype(field.type.to_pandas_dtype(), copy=False))
+        else:
+            columns[field.name] = pa.array(scores[field.name])
+    bands = band_numbers(columns["safety_index"].to_numpy())
+    columns["risk_band"] = pa.DictionaryArray.from_arrays(bands, pa.array(RISK_BANDS))
+    return pa.table(columns, INDEX_SCHEMA)
 
 
 def rounded(name: str, values: np.ndarray) -> np.ndarray:

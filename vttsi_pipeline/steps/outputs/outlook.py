@@ -23,6 +23,7 @@ from vttsi_pipeline.steps.index.index_rows import index_rows
 from vttsi_pipeline.steps.index.models_in_use import models_in_use, models_scoring
 from vttsi_pipeline.steps.index.stored_weather import load_weather
 from vttsi_pipeline.steps.inputs.parking import is_after_retirement
+from vttsi_pipeline.storage.days import split_by_day
 from vttsi_pipeline.storage.model_store import Entry
 
 DEFAULT_PERIOD = 7 * DAY
@@ -106,7 +107,8 @@ class Outlook:
             for rows in self.by_site(
                 ids, max(start, day_start(some[0])), min(end, day_start(some[-1] + DAY))
             ):
-                yield from _split_by_day(rows, some)
+                pieces = dict(split_by_day(rows, "bin_start"))
+                yield from ((day, pieces.get(str(day), rows.slice(0, 0))) for day in some)
 
     def by_site(self, ids: Sequence[str], start: datetime, end: datetime) -> Iterator[pa.Table]:
         """In pieces of bounded size, each with the whole period of some intersections."""
@@ -134,14 +136,3 @@ def _without_counts(ids: Sequence[str], ticks: np.ndarray) -> pd.DataFrame:
     site = pd.Categorical.from_codes(np.repeat(np.arange(len(ids)), len(ticks)), pd.Index(ids, dtype=str))
     bins = {"intersection_id": site, "bin_start": to_times(np.tile(ticks, len(ids)))}
     return pd.DataFrame(bins | {"counted": False, "imputed": True})
-
-
-def _split_by_day(rows: pa.Table, days: list[date]) -> Iterator[tuple[date, pa.Table]]:
-    if len(days) > 1:
-        day = rows["bin_start"].cast(pa.date32()).to_numpy()
-        order = np.argsort(day, kind="stable")
-        rows, starts = rows.take(order), np.searchsorted(day[order], np.array(days, "datetime64[D]"))
-    else:
-        starts = np.zeros(1, int)
-    for each, first, end in zip(days, starts, [*starts[1:], len(rows)], strict=True):
-        yield each, rows.slice(first, end - first)

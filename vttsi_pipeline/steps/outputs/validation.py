@@ -18,7 +18,6 @@ from vttsi_pipeline.steps.arrivals import wait_until_settled
 from vttsi_pipeline.steps.index.feature_days import TABLE, FeatureDays
 from vttsi_pipeline.steps.index.models_in_use import first_month, latest_month
 from vttsi_pipeline.steps.index.training_data import load_training_data
-from vttsi_pipeline.steps.parallel import for_each
 from vttsi_pipeline.storage.files import locked, remove_leftovers, write_text
 from vttsi_pipeline.storage.versions import RELEASE
 from vttsi_pipeline.validation.results import Validation
@@ -42,7 +41,7 @@ def report_path(project: Project) -> Path:
 def validate_project(project: Project, tune_omega: bool) -> Validation:
     first_month(project)  # Explains what is missing where nothing has been read yet.
     features = FeatureDays(project)
-    for_each("Days of features", features.refresh, features.stale())
+    features.refresh_all(features.stale())
     data = load_training_data(project, latest_month(project))
     ranks, notes = _agency_ranks(project, set(data.sites["intersection_id"]))
     stored = sum(project.lake.notes(TABLE, day).get("rows", 0) for day in project.lake.days(TABLE))

@@ -72,13 +72,7 @@ class LakeReader:
 
     def parts(self, table: str) -> list[str]:
         """A table's files. One that is stored whole has the single part ''."""
-        if self.identity(table):
-            return [""]
-        try:
-            names = os.listdir(self.lake.folder / table)  # noqa: PTH208 (ten times as fast as iterdir)
-        except FileNotFoundError:
-            return []
-        return sorted(name[:-8] for name in names if name.endswith(".parquet") and name[0] != ".")
+        return [""] if self.identity(table) else self.lake.parts(table)
 
     def days(self, table: str) -> list[date]:
         return [day for part in self.parts(table) if (day := day_of(part))]
