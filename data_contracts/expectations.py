@@ -1,6 +1,8 @@
 """Great Expectations suites made from table schemas."""
 
+import importlib
 import os
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,9 +15,28 @@ if TYPE_CHECKING:
     from great_expectations import ExpectationSuite
 
 
-def build_suite(schema: TableSchema) -> "ExpectationSuite":
+class _LoadedOnUse(ModuleType):
+    def __getattr__(self, name: str) -> Any:
+        return getattr(importlib.import_module(self.__name__), name)
+
+
+def load_library() -> None:
+    """Import Great Expectations. That takes seconds, which a run with nothing new should not pay."""
     os.environ["GX_ANALYTICS_ENABLED"] = "false"
-    # Importing takes seconds, which a run with nothing new should not pay.
+    import scipy
+
+    # A third of that time would go to `scipy.stats`, for expectations that no suite here has.
+    names, stand_in = vars(scipy), _LoadedOnUse("scipy.stats")
+    names.setdefault("stats", stand_in)
+    try:
+        importlib.import_module("great_expectations")
+    finally:
+        if names.get("stats") is stand_in:
+            del names["stats"]
+
+
+def build_suite(schema: TableSchema) -> "ExpectationSuite":
+    load_library()
     import great_expectations as gx
     import great_expectations.expectations as expect
 
@@ -40,7 +61,7 @@ def build_suite(schema: TableSchema) -> "ExpectationSuite":
 
 def validate(rows: pa.Table, schema: TableSchema) -> dict[str, bool]:
     """Run the table's suite. Returns each expectation, described, and whether it holds."""
-    os.environ["GX_ANALYTICS_ENABLED"] = "false"
+    load_library()
     import great_expectations as gx
     from great_expectations.data_context.types.base import ProgressBarsConfig
 

@@ -9,9 +9,11 @@ stays in place. It is slower, and reads and writes the same files.
 
 import inspect
 import itertools
+import sqlite3
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import sqlalchemy
@@ -22,6 +24,7 @@ from dagster._core.storage.sqlite_storage import DagsterSqliteStorage
 # The UI follows a run by watching its file, which changes only when the connection closes.
 _KEPT_OPEN_S = 1.0
 _BUSY_TIMEOUT_S = 30
+_HAS_TABLES = "SELECT 1 FROM sqlite_master"
 _OF_PARTITIONS = (DagsterEventType.ASSET_MATERIALIZATION_PLANNED, DagsterEventType.ASSET_MATERIALIZATION)
 
 
@@ -36,8 +39,8 @@ class PooledEventLog(SqliteEventLogStorage):
     def _connect(self, shard: str) -> Iterator[sqlalchemy.Connection]:
         with self._turn:
             if shard not in self._engines:
-                with super()._connect(shard):  # Creates the file and its tables.
-                    self._engines[shard] = _engine(self.conn_string_for_shard(shard))
+                _copy_tables(self.path_for_shard("index"), self.path_for_shard(shard))
+                self._engines[shard] = _engine(self.conn_string_for_shard(shard))
             if self._closer is None:
                 self._closer = threading.Timer(_KEPT_OPEN_S, self.close_files)
                 self._closer.daemon = True
@@ -80,6 +83,22 @@ class PooledEventLog(SqliteEventLogStorage):
         super().dispose()
 
 
+def _copy_tables(source: str, target: str) -> None:
+    """Give a new run's file the tables of the index. Dagster would load all of its migrations to make them."""
+    with closing(sqlite3.connect(target, _BUSY_TIMEOUT_S, isolation_level=None)) as new:
+        if new.execute(_HAS_TABLES).fetchone():
+            return
+        with closing(sqlite3.connect(source, _BUSY_TIMEOUT_S)) as old:
+            tables = old.execute("SELECT sql FROM sqlite_master WHERE name NOT LIKE 'sqlite%'").fetchall()
+            version = old.execute("SELECT version_num FROM alembic_version").fetchall()
+        new.executescript("PRAGMA synchronous=NORMAL; PRAGMA journal_mode=WAL; BEGIN IMMEDIATE")
+        if not new.execute(_HAS_TABLES).fetchone():  # Another process may have been first.
+            for (statement,) in tables:
+                new.execute(statement)
+            new.executemany("INSERT INTO alembic_version VALUES (?)", version)
+        new.commit()
+
+
 def _engine(url: str) -> sqlalchemy.Engine:
     engine = sqlalchemy.create_engine(url, connect_args={"timeout": _BUSY_TIMEOUT_S})
     # With a write-ahead log this cannot corrupt the file. A power cut may lose the last second of history.
@@ -94,6 +113,7 @@ def _connects_as_expected(log: Any) -> bool:
         return False
     with log._connect("index") as connection:
         same_file = connection.engine.url == sqlalchemy.make_url(log.conn_string_for_shard("index"))
+        same_file &= Path(connection.engine.url.database) == Path(log.path_for_shard("index"))
         return same_file and isinstance(connection, sqlalchemy.Connection) and connection.in_transaction()
 
 

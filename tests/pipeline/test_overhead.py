@@ -37,3 +37,19 @@ def test_a_footer_is_read_once_for_each_version_of_its_file(tmp_path):
         assert opened.call_count == 5
     lake.remove("counts", "2024-11-01")
     assert lake.notes("counts", "2024-11-01") == {}
+
+
+def test_great_expectations_gets_scipys_statistics_only_when_it_uses_them():
+    script = """
+import sys
+from vttsi_pipeline.data_contracts.expectations import load_library
+load_library()
+print("scipy.stats" in sys.modules)
+from great_expectations.expectations.core.expect_column_kl_divergence_to_be_less_than import stats as theirs
+from scipy import stats
+print(stats is sys.modules["scipy.stats"], theirs.norm.cdf(0))
+"""
+    printed = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    ).stdout
+    assert printed.split() == ["False", "True", "0.5"]

@@ -139,6 +139,22 @@ def test_a_range_of_partitions_is_recorded_in_batches_with_each_status(tmp_path,
     assert versions == {day: {"dagster/data_version": "first"} for day in days[:110]}
 
 
+def test_a_runs_file_has_the_tables_that_dagster_would_make(tmp_path):
+    def made_by(kind):
+        log = kind(str(tmp_path / kind.__name__))
+        with log.run_connection("run") as connection:
+            queries = (
+                "SELECT sql FROM sqlite_master ORDER BY name",
+                "SELECT * FROM alembic_version",
+                "PRAGMA journal_mode",
+            )
+            found = [connection.exec_driver_sql(query).all() for query in queries]
+        log.dispose()
+        return found
+
+    assert made_by(sqlite_storage.PooledEventLog) == made_by(EventLog)
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="runs are forked on Linux alone")
 @pytest.mark.parametrize("is_as_expected", [True, False])
 def test_a_code_server_forks_its_runs_unless_it_has_changed(is_as_expected, monkeypatch, tmp_path):
