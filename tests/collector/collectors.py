@@ -6,8 +6,9 @@ import json
 import os
 import subprocess
 import sys
+import zlib
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from types import SimpleNamespace
 
 from vttsi_pipeline.collector.account import Account
@@ -34,11 +35,11 @@ def collecting(folder, corridor, **timing):
 
 
 @contextmanager
-def collector_process(folder, corridor, **options):
+def collector_process(folder, corridor, **variables):
     """`vttsi collect` itself. It is killed at the end of the block if it still runs."""
     command = [sys.executable, "-m", "vttsi_pipeline", "collect", str(folder)]
-    options = {"env": os.environ | corridor.environment, "stderr": subprocess.PIPE, "text": True} | options
-    with subprocess.Popen(command, **options) as process:
+    environment = os.environ | corridor.environment | variables
+    with subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True) as process:
         try:
             yield process
         finally:
@@ -46,7 +47,15 @@ def collector_process(folder, corridor, **options):
 
 
 def finished_files(folder):
-    return sorted(folder.glob("data/v2x/*/[!.]*"), key=lambda path: (path.stat().st_mtime_ns, path))
+    return sorted(folder.glob("data/v2x/[!.]*/[!.]*"), key=lambda path: (path.stat().st_mtime_ns, path))
+
+
+def saved_so_far(folder):
+    """The text in the files that are still being written."""
+    with suppress(FileNotFoundError):
+        partials = folder.glob("data/v2x/*/.*.partial")
+        return b"".join(zlib.decompressobj(31).decompress(path.read_bytes()) for path in partials)
+    return b""
 
 
 def stored_lines(*files):

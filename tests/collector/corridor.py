@@ -43,7 +43,9 @@ class Corridor:
         self._server = ThreadingHTTPServer(("127.0.0.1", 0), _Handler)
         self._server.corridor, self._server.handle_error = self, lambda *_: None
         if tls:
-            self._server.socket = tls.wrap_socket(self._server.socket, server_side=True)
+            self._server.socket = tls.wrap_socket(
+                self._server.socket, server_side=True, do_handshake_on_connect=False
+            )
         self.url = f"{'https' if tls else 'http'}://127.0.0.1:{self._server.server_port}"
 
     def __enter__(self):
@@ -165,7 +167,7 @@ class _Handler(BaseHTTPRequestHandler):
         else:
             self._call(corridor)
 
-    do_POST = do_GET
+    do_POST = do_CONNECT = do_GET
 
     def _sign_in(self, corridor, body):
         is_form = self.headers.get("Content-Type") == "application/x-www-form-urlencoded"

@@ -37,6 +37,10 @@ class Account:
                 f"Set {', '.join(missing)} in the environment. "
                 "The service's operator gives you its address, a client id and a client secret."
             )
+        if garbled := [name for name, value in values.items() if not value.isprintable()]:
+            raise UsageError(
+                f"{garbled[0]} holds a line break or another unprintable character. Set it again."
+            )
         return cls(_service_url(values[URL_VARIABLE]), values[ID_VARIABLE], values[SECRET_VARIABLE])
 
     def socket_url(self, named: str) -> httpx.URL:

@@ -52,6 +52,7 @@ class Service:
             timeout=None,
         )
         self._token, self._renew_at, self._signing_in = "", 0.0, asyncio.Lock()
+        self._refusal: VttsiError | None = None
 
     async def aclose(self) -> None:
         await self._http.aclose()
@@ -106,6 +107,9 @@ class Service:
 
     async def _valid_token(self, refused: str | None) -> str:
         async with self._signing_in:
+            # Were each stream to try wrong credentials for itself, the service might lock the account.
+            if self._refusal:
+                raise self._refusal
             if self._token == refused or time.monotonic() >= self._renew_at:
                 with _as_outage("signing in"):
                     await self._sign_in()
@@ -116,10 +120,11 @@ class Service:
         asked = time.monotonic()
         status, body = await self._call("POST", "/api/auth/client", data=form)
         if status in (HTTPStatus.BAD_REQUEST, HTTPStatus.UNAUTHORIZED):
-            raise VttsiError(
+            self._refusal = VttsiError(
                 f"{self._account.url.host} refused the client id and secret (status {status}). "
                 f"Check {ID_VARIABLE} and {SECRET_VARIABLE}."
             )
+            raise self._refusal
         if status != HTTPStatus.OK:
             raise OutageError(_answered(status))
         reply = json.loads(body)
