@@ -73,6 +73,13 @@ def group_keys(*columns: AnyArray | np.ndarray) -> np.ndarray:
     return keys
 
 
+def are_distinct(keys: np.ndarray) -> bool:
+    """Keys from `group_keys` often fill most of their range, and can then be counted instead of sorted."""
+    if len(keys) and keys.min() >= 0 and keys.max() < 4 * len(keys):
+        return bool(np.bincount(keys.astype(np.int64, copy=False)).max() == 1)
+    return bool(run_starts(np.sort(keys)).all())
+
+
 def run_starts(*columns: np.ndarray) -> np.ndarray:
     """True for the first row, and wherever a column differs from the row before."""
     starts = np.zeros(len(columns[0]), bool)

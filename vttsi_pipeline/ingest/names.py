@@ -24,6 +24,7 @@ def words(text: str) -> tuple[str, ...]:
     return tuple(re.findall(r"[^\W\d_]+|\d+", plain.casefold()))
 
 
+@lru_cache(maxsize=16_384)
 def key(text: str) -> str:
     return "".join(words(text))
 

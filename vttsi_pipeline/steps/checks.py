@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-_MOST_SHOWN = 10
+MOST_SHOWN = 10
 
 
 @dataclass(frozen=True)
@@ -28,5 +28,5 @@ def held_back(reason: str, has_good_version: bool) -> str:
 
 def _first_few(messages: Iterable[str]) -> tuple[str, ...]:
     distinct = list(dict.fromkeys(messages))
-    more = [f"And {len(distinct) - _MOST_SHOWN:,} more."] if len(distinct) > _MOST_SHOWN else []
-    return (*distinct[:_MOST_SHOWN], *more)
+    more = [f"And {len(distinct) - MOST_SHOWN:,} more."] if len(distinct) > MOST_SHOWN else []
+    return (*distinct[:MOST_SHOWN], *more)

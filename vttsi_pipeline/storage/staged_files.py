@@ -7,6 +7,7 @@ made again, except the last good version of a file that has since been damaged.
 import json
 import os
 import uuid
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,7 @@ from vttsi_pipeline.storage.files import replacing, write_text
 
 CACHE_VERSION = 3
 WHOLE_TABLE = "all"
-_HEAD, _EARLIER_DAYS, _STAGED = "manifest.json", "earlier_days.json", ".arrows"
+_HEAD, _KEPT, _STAGED = "manifest.json", ".kept.json", ".arrows"
 _COMPRESSED = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
 # Parquet takes a quarter of the space. An Arrow stream is quicker, and no larger, for a few rows.
 _FEWEST_ROWS_FOR_PARQUET = 200
@@ -84,18 +85,20 @@ class Staging:
         head = {"version": CACHE_VERSION, **vars(manifest), "files": name}
         write_text(self.folder / _HEAD, json.dumps(head, default=vars))
 
-    def earlier_days(self) -> dict[str, Any]:
-        """What was last saved of the days that a live feed has left behind."""
-        return self._json(_EARLIER_DAYS)
-
-    def save_earlier_days(self, totals: dict[str, Any]) -> None:
-        write_text(self.folder / _EARLIER_DAYS, json.dumps(totals))
+    def kept(self, name: str, state: Callable[[], str], compute: Callable[[], Any]) -> Any:
+        """What `compute` gives, as JSON holds it. It is computed again only if `state` has changed since."""
+        stored = self._json(name + _KEPT)
+        if stored.get("state") != state():
+            stored = {"result": compute(), "state": state()}
+            write_text(self.folder / (name + _KEPT), json.dumps(stored))
+        return stored["result"]
 
     def remove_unlisted(self, manifest: Manifest) -> None:
         keys = [*manifest.files.column("key"), *(record.key for record in manifest.last_good.values())]
-        wanted = {key + _STAGED for key in keys} | {_HEAD, _EARLIER_DAYS, self.head()["files"]}
+        wanted = {key + _STAGED for key in keys} | {_HEAD, self.head()["files"]}
         for name in set(self._names()) - wanted:
-            (self.folder / name).unlink(missing_ok=True)
+            if not name.endswith(_KEPT):
+                (self.folder / name).unlink(missing_ok=True)
 
     def read(self, record: FileRecord, part: str, schema: pa.Schema) -> list[pa.Table]:
         """The pieces of one part, with the columns of `schema`."""

@@ -38,8 +38,11 @@ def find_default_points(crashes: pd.DataFrame) -> list[DefaultPoint]:
     heaps, found = spots.nlargest(_CANDIDATES), []
     times = _TIMES_MORE_IN_CITY if len(spots) >= _CITY_SPOTS else _TIMES_MORE_IN_TOWN
     steps = [size for size in range(1, _MOST_DEFAULTS + 1) if heaps.iloc[size - 1] > times * heaps.iloc[size]]
+    streets = [name for name in ("street", "cross_street") if name in crashes]
+    is_heaped = crashes["latitude"].isin(heaps.index.get_level_values(0))
+    reports = crashes[["latitude", "longitude", *streets]][is_heaped].dropna(how="all", subset=streets)
     for rank, ((latitude, longitude), count) in enumerate(heaps[heaps >= _FEWEST_CRASHES].items()):
-        first, second = _street_shares(crashes, latitude, longitude)
+        first, second = _street_shares(reports, latitude, longitude)
         start = f"{count:,} crashes are at exactly {latitude}, {longitude}"
         if first < 0.25:
             finding, is_clear = f"{start}, although their reports name many different streets.", True
@@ -73,11 +76,10 @@ def _around(spots: pd.Series, latitude: float, longitude: float) -> int:
     return spots[apart * METRES_PER_DEGREE <= _PLACE_M].sum()
 
 
-def _street_shares(crashes: pd.DataFrame, latitude: float, longitude: float) -> tuple[float, float]:
+def _street_shares(reports: pd.DataFrame, latitude: float, longitude: float) -> tuple[float, float]:
     """The shares of a spot's reports that name its two most common streets; NaN if too few name any."""
-    columns = [name for name in ("street", "cross_street") if name in crashes]
-    here = (crashes["latitude"].to_numpy() == latitude) & (crashes["longitude"].to_numpy() == longitude)
-    named = crashes.loc[here, columns].dropna(how="all")
+    here = (reports["latitude"].to_numpy() == latitude) & (reports["longitude"].to_numpy() == longitude)
+    named = reports.iloc[here, 2:]
     if len(named) < _FEWEST_CRASHES:
         return np.nan, np.nan
     # Without its house number, an address is its street.

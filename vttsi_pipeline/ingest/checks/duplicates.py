@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from vttsi_pipeline.data_contracts.inputs import COARSE, UNDATED
 from vttsi_pipeline.ingest.arrays import (
     AnyArray,
+    are_distinct,
     encode,
     flags,
     floats,
@@ -47,7 +48,7 @@ Resolver = Callable[[pa.Table], Resolved]
 def _last_with_key(keys: np.ndarray) -> np.ndarray:
     """For each row, the position of the last row with its key."""
     last = np.arange(len(keys))
-    if not run_starts(np.sort(keys)).all():
+    if not are_distinct(keys):
         backward = np.argsort(keys, kind="stable")[::-1]
         starts = run_starts(keys[backward])
         last[backward] = backward[starts][np.cumsum(starts) - 1]
@@ -76,7 +77,7 @@ def resolve_counts(rows: pa.Table) -> Resolved:
     """
     keys = group_keys(rows["intersection_id"], rows["timestamp"], rows["stream"], rows[COARSE])
     still_needed, beaten_by = np.zeros(len(keys), bool), np.full(len(keys), -1)
-    if run_starts(np.sort(keys)).all():
+    if are_distinct(keys):
         return Resolved(rows, still_needed, beaten_by)
     for name in MEASURES:
         values = floats(rows[name]).copy()
@@ -155,7 +156,7 @@ def _split_shared_ids(
 ) -> np.ndarray:
     """An id that was cut short is shared by several crashes. One file then has it at other times and places."""
     keys = np.where(flags(pc.is_null(rows["crash_id"])), -1 - np.arange(len(keys)), keys)
-    if run_starts(np.sort(keys)).all():
+    if are_distinct(keys):
         return keys
     sources, sites = encode(rows["source"])[0], encode(rows["intersection_id"])[0]
     order = np.lexsort((times, keys, sources))
@@ -179,7 +180,7 @@ def _split_reused_ids(
     is_undated: np.ndarray | None = None,
 ) -> np.ndarray:
     """Many agencies number afresh each year: an id on another day and in another place is a new record."""
-    if run_starts(np.sort(keys)).all():
+    if are_distinct(keys):
         return keys
     order = np.lexsort((times, keys))
     gap = np.diff(times[order])

@@ -13,6 +13,7 @@ from vttsi_pipeline.ingest.values.positions import degrees_apart
 # With fewer rows, a share says little.
 _ENOUGH_ROWS = 20
 _AREA_MARGIN_DEGREES = 0.5
+_TIME_AND_PLACE = ["timestamp", "latitude", "longitude", "intersection_id"]
 
 
 class Finding(NamedTuple):
@@ -32,7 +33,7 @@ def check_crashes(crashes: pd.DataFrame, timezone: str) -> list[Finding]:
         *_missing_years(local),
         *_partial_years(local.dt.year, precision == "year"),
         *_placeholder_days(local[~precision.isin(UNDATED)]),
-        *_repeated_crashes(crashes[~precision.isin(UNDATED)]),
+        *_repeated_crashes(crashes[[*_TIME_AND_PLACE, "time_precision"]][~precision.isin(UNDATED)]),
         *_odd_hours(local[precision.isin(TIMED)], timezone),
     ]
 
@@ -89,7 +90,7 @@ def _placeholder_days(local: pd.Series) -> list[Finding]:
 def _repeated_crashes(crashes: pd.DataFrame) -> list[Finding]:
     """Two crashes at one spot are rare within a minute, and common within an hour or a day."""
     located = crashes[crashes["latitude"].notna() | crashes["intersection_id"].notna()]
-    repeats = int(located.duplicated(["timestamp", "latitude", "longitude", "intersection_id"]).sum())
+    repeats = int(located.duplicated(_TIME_AND_PLACE).sum())
     chance = 0.03 if (located["time_precision"] == "minute").all() else 0.15
     message = (
         f"{repeats:,} of {len(located):,} crashes repeat another's time and place. "

@@ -38,9 +38,21 @@ class Spell:
         return not self.is_over and self.end >= moment
 
 
-def find_spells(days: Iterable[tuple[int, pa.Table]], until: datetime | None = None) -> list[Spell]:
-    """The spells in judged days, which come oldest first, as far as the bins that start up to `until` show."""
-    spells: dict[tuple[Sensor, int], Spell] = {}
+# Each spell by its sensor and the number of its first bin.
+Followed = dict[tuple[Sensor, int], Spell]
+
+
+def find_spells(
+    days: Iterable[tuple[int, pa.Table]], until: datetime | None = None, earlier: Followed | None = None
+) -> list[Spell]:
+    """The spells in judged days, which come oldest first, as far as the bins that start up to `until` show.
+
+    `earlier` is what `follow_spells` gave for the days before them.
+    """
+    return _without_echoes(follow_spells(days, until, dict(earlier or {})))
+
+
+def follow_spells(days: Iterable[tuple[int, pa.Table]], until: datetime | None, spells: Followed) -> Followed:
     for day, judged in days:
         first, states = day * BINS_PER_DAY, states_in(judged)
         if until is not None:
@@ -60,10 +72,10 @@ def find_spells(days: Iterable[tuple[int, pa.Table]], until: datetime | None = N
                 if since is not None and (sensor, since) in spells:
                     spells[sensor, since] = replace(spells[sensor, since], is_over=True)
                 since = None
-    return _without_echoes(spells)
+    return spells
 
 
-def _without_echoes(spells: dict[tuple[Sensor, int], Spell]) -> list[Spell]:
+def _without_echoes(spells: Followed) -> list[Spell]:
     """Where a site's vehicle counts have failed, it is no news that its other counts have too."""
     whole = defaultdict(list)
     for ((site, measure, _), _), spell in spells.items():

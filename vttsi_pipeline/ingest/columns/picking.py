@@ -4,6 +4,7 @@ import difflib
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import PurePath
 
 import pyarrow as pa
@@ -44,6 +45,17 @@ def by_name_only(values: pa.Array) -> bool:
 
 def is_filled(values: pa.Array) -> bool:
     return len(values) > 0
+
+
+@lru_cache(maxsize=1024)
+def _named_by(synonyms: tuple[str, ...], names: tuple[str, ...]) -> list[set[int]]:
+    """The columns that each synonym fits, in each spelling. A feed has the same names in every file."""
+    found = (
+        {index for index, name in enumerate(names) if pattern.fullmatch(keys(name)[spelling])}
+        for pattern in map(re.compile, synonyms)
+        for spelling in (0, 1)
+    )
+    return list(filter(None, found))
 
 
 class Columns:
@@ -111,7 +123,9 @@ class Columns:
         """A column's first values, without the empty ones."""
         if index not in self._samples:
             coded = self.source.sample.columns[index].dictionary_encode()
-            values = pc.replace_substring_regex(pc.utf8_trim_whitespace(coded.dictionary), KEPT_ZEROS, r"\1")
+            values = pc.utf8_trim_whitespace(coded.dictionary)
+            if pc.any(pc.starts_with(values, "=")).as_py():
+                values = pc.replace_substring_regex(values, KEPT_ZEROS, r"\1")
             values = pc.if_else(pc.is_in(pc.utf8_lower(values), pa.array(NO_VALUE)), None, values)
             self._samples[index] = values.take(coded.indices).drop_null()
         return self._samples[index]
@@ -119,10 +133,9 @@ class Columns:
     def candidates(self, field: str, among: list[int] | None = None) -> Iterator[list[int]]:
         """The columns that go by each of a field's synonyms, best first. By default, only the free ones."""
         free = [index for index in (self.free() if among is None else among) if index not in self.rates]
-        for pattern in map(re.compile, self.synonyms[field]):
-            for spelling in (0, 1):
-                if found := [index for index in free if pattern.fullmatch(keys(self.names[index])[spelling])]:
-                    yield found
+        for named in _named_by(tuple(self.synonyms[field]), tuple(self.names)):
+            if found := [index for index in free if index in named]:
+                yield found
 
     def _is_rate(self, index: int) -> bool:
         label = f"{self.names[index]} {self.source.heading.units[index]}".replace("_", " ")

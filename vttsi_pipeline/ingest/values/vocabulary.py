@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from itertools import pairwise
+from functools import lru_cache
 from typing import NamedTuple
 
 from vttsi_pipeline.ingest.names import key, speed_unit_in, without_speed_unit, words
@@ -68,6 +69,7 @@ def classes_in(text: str) -> list[str]:
     return [name for name, pattern in _CLASSES.items() if any(re.fullmatch(pattern, word) for word in tokens)]
 
 
+@lru_cache(maxsize=4096)
 def class_of(text: str) -> str | None:
     found = classes_in(text)
     if "bicycle" in found and "pedestrian" in found:
@@ -178,6 +180,7 @@ def _is_group_of_totals(name: str) -> bool:
     return names_a_total(name) and all(re.fullmatch(known, word) for word in words(name))
 
 
+@lru_cache(maxsize=4096)
 def _describe(header: str, group: str) -> CountColumn | None:
     header = re.sub(
         r"(?i)(#|\bno\.?) ?(?=\d)", " ", header

@@ -9,7 +9,7 @@ from vttsi_pipeline.data_contracts.arrow import arrow_schema
 from vttsi_pipeline.data_contracts.outputs import INGESTION
 from vttsi_pipeline.ingest.checks.plausibility import advice_on_ids
 from vttsi_pipeline.project import Project
-from vttsi_pipeline.steps.checks import Check, held_back
+from vttsi_pipeline.steps.checks import MOST_SHOWN, Check, held_back
 from vttsi_pipeline.steps.inputs.table_checks import misfits
 from vttsi_pipeline.storage.file_records import FileRecord, Records, has_any
 from vttsi_pipeline.storage.staged_files import Manifest
@@ -82,7 +82,11 @@ def check_files(
     doubts += _said_once(sound)
     flawed = sound.where(pc.field("bad_rows") > 0)
     figures = zip(*map(flawed.column, ("name", "bad_rows", "rows_read", "first_fault")), strict=True)
-    bad_rows = [_describe_bad_rows(project, *each) for each in figures][::-1]
+    # A feed may have a bad row in every file. Only those that are shown need their full words.
+    bad_rows = [
+        _describe_bad_rows(project, *each) if place < MOST_SHOWN else each[0]
+        for place, each in enumerate(reversed(list(figures)))
+    ]
     disputes = [
         f"{winner} and {loser} disagree on {count:,} of the rows that they share. {winner} wins, since its "
         "name sorts later."

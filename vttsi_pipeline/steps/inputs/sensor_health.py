@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vttsi_pipeline.data_contracts.inputs import COARSE
-from vttsi_pipeline.ingest.checks.spells import Spell, describe_current, describe_past, find_spells
+from vttsi_pipeline.ingest.checks.spells import Spell, describe_current, describe_past, find_spells, follow_spells
 from vttsi_pipeline.ingest.rows import observed_bins
 from vttsi_pipeline.periods import BIN, BIN_US, BINS_PER_DAY, DAY, EPOCH, day_start
 from vttsi_pipeline.project import Project
@@ -19,7 +19,12 @@ from vttsi_pipeline.steps.checks import Check
 from vttsi_pipeline.steps.frames import sorted_frame
 from vttsi_pipeline.steps.inputs import sensor_days
 from vttsi_pipeline.steps.recordings.feed_health import feed_freshness
+from vttsi_pipeline.steps.arrivals import signature
+from vttsi_pipeline.steps.inputs.staging import staging_of
+from vttsi_pipeline.steps.inputs.table_days import RECENT_DAYS
+from vttsi_pipeline.storage.files import hash_values
 from vttsi_pipeline.storage.lake import Lake
+from vttsi_pipeline.storage.versions import RELEASE
 
 _KEY = ["intersection_id", "timestamp"]
 _FEWEST_DAYS_WATCHED = 7
@@ -89,10 +94,30 @@ def sensor_faults(project: Project) -> list[str]:
     retired = retired_sites(project, now)
     spells = [each for each in find_outages(counts, longest_gap) if each.is_over or each.site not in retired]
     since = day_start(EPOCH) if _is_history(project, newest, now) else newest - DAY * _FEWEST_DAYS_WATCHED
-    spells += find_spells(sensor_days.judged_days(lake, [day for day in days if day >= since.date()]), now)
+    spells += _failures(project, [day for day in days if day >= since.date()], now)
     current = {each for each in spells if each.lasts_to(newest - longest_gap) and each.site not in retired}
     past = [each for each in spells if each not in current and each.end > since]
     return [*describe_current(list(current)), *describe_past(past)]
+
+
+def _failures(project: Project, days: list[date], now: datetime) -> list[Spell]:
+    """Those of the earlier days are kept, so that a new file does not make us read a whole history."""
+    lake, earlier, recent = project.lake, days[:-RECENT_DAYS], days[-RECENT_DAYS:]
+
+    def follow() -> list[tuple[object, ...]]:
+        return [
+            (*key, each.fault, each.start.isoformat(), each.end.isoformat(), each.is_over)
+            for key, each in follow_spells(sensor_days.judged_days(lake, earlier), None, {}).items()
+        ]
+
+    state = hash_values(RELEASE, [(day, signature(lake.path(sensor_days.TABLE, day))) for day in earlier])
+    kept = staging_of(project, "counts").kept("failures", lambda: state, follow)
+    time = datetime.fromisoformat
+    followed = {
+        (tuple(sensor), since): Spell(sensor[0], fault, time(start), time(end), is_over)
+        for sensor, since, fault, start, end, is_over in kept
+    }
+    return find_spells(sensor_days.judged_days(lake, recent), now, followed)
 
 
 def find_outages(counts: list[pa.Table], longest_gap: timedelta) -> list[Spell]:
@@ -131,6 +156,5 @@ def _days_until(lake: Lake, now: datetime) -> list[date]:
 
 
 def _counted_until(lake: Lake, day: date, now: datetime) -> pa.Table | None:
-    names = [name for name in lake.schema("counts", day).names if name in (*_KEY, COARSE)]
-    rows = lake.read("counts", day, names, ["intersection_id"])
+    rows = lake.read("counts", day, [*_KEY, COARSE], ["intersection_id"])
     return rows.filter(pc.field("timestamp") <= now) if rows and day == now.date() else rows

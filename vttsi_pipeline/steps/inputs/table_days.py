@@ -24,17 +24,18 @@ from vttsi_pipeline.storage.lake import Notes
 from vttsi_pipeline.storage.staged_files import with_empty_columns
 
 # A new file of a live feed changes only these. What the days before them add up to is kept in the cache.
-_RECENT_DAYS = 4
+RECENT_DAYS = 4
 
 
 def refresh_days(project: Project, kind: str, files: Records, known_ids: list[str]) -> tuple[Repeats, Sums]:
     """Write the days whose sources changed, and remove those that have none. Call it holding the table's lock."""
     table, staging = _Days(project, kind, files, known_ids), staging_of(project, kind)
-    earlier, recent = table.days[:-_RECENT_DAYS], table.days[-_RECENT_DAYS:]
-    totals = staging.earlier_days()
-    if totals.get("state") != table.state(earlier):
-        totals = _added_up(for_each(f"Days of {kind}", table.refresh, earlier))
-        staging.save_earlier_days(totals | {"state": table.state(earlier)})
+    earlier, recent = table.days[:-RECENT_DAYS], table.days[-RECENT_DAYS:]
+    totals = staging.kept(
+        "totals",
+        lambda: table.state(earlier),
+        lambda: _added_up(for_each(f"Days of {kind}", table.refresh, earlier)),
+    )
     totals = _added_up([totals, *for_each(f"Days of {kind}", table.refresh, recent)])
     for day in set(project.lake.parts(kind)) - set(table.days):
         project.lake.remove(kind, day)
@@ -58,7 +59,7 @@ class _Days:
         }
         # A file that holds many days is built once, and not for each of them.
         spans = Counter(each for positions in by_day.values() for each in positions)
-        self.long = dict(files.at([each for each, days in spans.items() if days > _RECENT_DAYS]))
+        self.long = dict(files.at([each for each, days in spans.items() if days > RECENT_DAYS]))
 
     def state(self, days: list[str]) -> str:
         """Changes with what these days should hold, and with any change to their files in the lake."""

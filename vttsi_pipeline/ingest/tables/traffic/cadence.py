@@ -34,7 +34,7 @@ class Cadence:
             self._of_file = BIN_S
             return np.full(len(times), float(BIN_S))
         steps, seen = typical_steps(sites.codes, stream, times)
-        names = sites.values.to_pylist()
+        names = sites.values.to_numpy(zero_copy_only=False)
         for code in np.flatnonzero(seen >= _SITE_STEPS).tolist():
             self._of_site[names[code]] = int(steps[code])
         self._of_file = self._of_file or self._commonest(steps, seen)

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vttsi_pipeline.ingest.arrays import group_keys
+from vttsi_pipeline.ingest.arrays import are_distinct, group_keys
 from vttsi_pipeline.ingest.columns.picking import Columns
 from vttsi_pipeline.ingest.journal import toml_text
 from vttsi_pipeline.ingest.names import key, listed, shown
@@ -32,8 +32,9 @@ def fingerprints(labels: Sequence[Coded], numbers: np.ndarray) -> np.ndarray:
     """One number per row, which is the same in every chunk for the same labels and number."""
     result = numbers.astype(np.uint64) * _MIXER
     for label in labels:
+        texts = label.values.cast(pa.binary()).to_numpy(zero_copy_only=False)
         result ^= result >> np.uint64(29)
-        result ^= label.each(lambda text: zlib.crc32(text.encode()), np.uint64)
+        result ^= np.fromiter(map(zlib.crc32, texts), np.uint64, len(texts))[label.codes]
         result *= _MIXER
     return result
 
@@ -82,6 +83,9 @@ class Repeats:
         self._lines = np.concatenate([self._lines, lines[new]])
 
     def found(self) -> Repeated:
+        are_single = any((each == 1).all() for each in self._values.values())
+        if are_distinct(self._keys):
+            return Repeated(len(self._keys), 0, 0, self._keys[:0], self._lines[:0], are_single, 0.0)
         order = np.lexsort((self._lines, self._keys))
         keys, lines = self._keys[order], self._lines[order]
         is_repeat, is_conflict = np.zeros(len(keys), bool), np.zeros(len(keys), bool)
@@ -95,7 +99,6 @@ class Repeats:
             is_conflict[given[1:]] |= differs
             share_lost = max(share_lost, values[given[:-1]][differs].sum() / max(values[given].sum(), 1))
         shared = np.flatnonzero(np.isin(keys, keys[is_repeat]))[:_MOST_ROWS_STUDIED]
-        are_single = any((each == 1).all() for each in self._values.values())
         return Repeated(
             len(keys), is_repeat.sum(), is_conflict.sum(), keys[shared], lines[shared], are_single, share_lost
         )

@@ -56,8 +56,9 @@ class Choice:
 
     def _tells_of_a_lane(self, index: int) -> bool:
         """A "bike_lane" of 1 in every row of a site says that it has one."""
-        is_small = not (self.figures.of(index) > _MOST_LANES).any()
-        return "lane" in words(self.columns.names[index]) and is_small and not self.figures.varies(index)
+        if "lane" not in words(self.columns.names[index]):
+            return False
+        return not (self.figures.of(index) > _MOST_LANES).any() and not self.figures.varies(index)
 
     def _choose_default_class(self) -> str:
         """As the user says; else the sheet's title, a title above the table, the file's name, or its layout."""
