@@ -3,10 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from vttsi_pipeline.earth import METRES_PER_DEGREE
 from vttsi_pipeline.features.columns import numbers, positions_in
 from vttsi_pipeline.features.settings import FeatureSettings
-
-METRES_PER_DEGREE = 110_000  # Of latitude, rounded down, so that a margin in degrees errs on the wide side.
 
 
 def match_crashes(

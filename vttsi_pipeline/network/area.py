@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from vttsi_pipeline.features.matching import METRES_PER_DEGREE
+from vttsi_pipeline.earth import METRES_PER_DEGREE
 from vttsi_pipeline.network.crash_sites import POSITION
 from vttsi_pipeline.network.space import in_space
 

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from vttsi_pipeline.demo.city.spec import CitySpec
+from vttsi_pipeline.earth import METRES_PER_DEGREE
 
 CENTRE = (37.05, -78.45)  # Farmland, so that no real junction seems to be meant.
 BLOCK_METRES = 420
-_METRES_PER_DEGREE = 111_200
 _TURN = math.radians(14)
 _STREETS = (
     "Alder",
@@ -44,8 +44,8 @@ def offset(
     latitude: np.ndarray, longitude: np.ndarray, east: np.ndarray, north: np.ndarray
 ) -> dict[str, np.ndarray]:
     return {
-        "latitude": (latitude + north / _METRES_PER_DEGREE).round(6),
-        "longitude": (longitude + east / (_METRES_PER_DEGREE * np.cos(np.radians(latitude)))).round(6),
+        "latitude": (latitude + north / METRES_PER_DEGREE).round(6),
+        "longitude": (longitude + east / (METRES_PER_DEGREE * np.cos(np.radians(latitude)))).round(6),
     }
 
 

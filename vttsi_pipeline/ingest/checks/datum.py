@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from vttsi_pipeline.earth import METRES_PER_DEGREE
 from vttsi_pipeline.ingest.checks.plausibility import Finding
-from vttsi_pipeline.ingest.values.positions import METRES_PER_DEGREE
 
 # Old national datums differ from today's by up to about 450 m.
 _REACH_M, _CELL_M = 500, 10

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from vttsi_pipeline.earth import METRES_PER_DEGREE
 from vttsi_pipeline.ingest.checks.plausibility import Finding
-from vttsi_pipeline.ingest.values.positions import METRES_PER_DEGREE
 
 _FEWEST_CRASHES = _FEWEST_SPOTS = 20
 _CANDIDATES = 50

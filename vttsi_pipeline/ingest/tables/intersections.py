@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from vttsi_pipeline.earth import METRES_PER_DEGREE
 from vttsi_pipeline.ingest.arrays import flags, with_column
 from vttsi_pipeline.ingest.columns import synonyms
 from vttsi_pipeline.ingest.names import key, listed, shown, words
@@ -15,7 +16,7 @@ from vttsi_pipeline.ingest.tables.identifiers import is_added_by_export, numbers
 from vttsi_pipeline.ingest.tables.site_traits import choose_traits, read_traits
 from vttsi_pipeline.ingest.tables.streets import holds_names
 from vttsi_pipeline.ingest.values.cells import Cells, Coded
-from vttsi_pipeline.ingest.values.positions import METRES_PER_DEGREE, PositionReader, degrees_apart
+from vttsi_pipeline.ingest.values.positions import PositionReader, degrees_apart
 from vttsi_pipeline.ingest.values.survey import Survey
 
 _STREET = re.compile(

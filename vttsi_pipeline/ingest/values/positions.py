@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from vttsi_pipeline.earth import METRES_PER_DEGREE
 from vttsi_pipeline.ingest.columns.picking import Columns, Pick
 from vttsi_pipeline.ingest.names import listed, shown
 from vttsi_pipeline.ingest.values.cells import Cells
@@ -19,7 +20,6 @@ from vttsi_pipeline.ingest.values.position_columns import (
 from vttsi_pipeline.ingest.values.survey import Survey, sampled
 from vttsi_pipeline.ingest.values.time.zones import zone_city
 
-METRES_PER_DEGREE = 111_200
 # What police forms write for a position that was not reported.
 _CODED_LATITUDES = (77.7777, 88.8888, 99.9999)
 SWAPPED = "latitude and longitude look swapped"

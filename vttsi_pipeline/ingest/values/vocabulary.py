@@ -3,8 +3,8 @@
 import math
 import re
 from collections.abc import Sequence
-from itertools import pairwise
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 from vttsi_pipeline.ingest.names import key, speed_unit_in, without_speed_unit, words

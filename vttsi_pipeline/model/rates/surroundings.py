@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from vttsi_pipeline.features.matching import METRES_PER_DEGREE
+from vttsi_pipeline.earth import METRES_PER_DEGREE
 
 NEAR, WIDE = (
     4,

@@ -7,6 +7,7 @@ from scipy.optimize import linear_sum_assignment
 from vttsi_pipeline.data_contracts.conflicts import CLASS_LIMITS_S, CONFLICT_PREFIX
 from vttsi_pipeline.data_contracts.road_users import GROUPS, class_of
 from vttsi_pipeline.data_contracts.trajectories import GREEN
+from vttsi_pipeline.earth import METRES_PER_DEGREE
 from vttsi_pipeline.recordings.conflicts.agreement import is_flagged, worst_first
 from vttsi_pipeline.recordings.conflicts.settings import ConflictSettings
 from vttsi_pipeline.recordings.times import seconds_of
@@ -15,7 +16,6 @@ from vttsi_pipeline.recordings.v2x_features import HOLD_S, sent_ids
 # Two views of one conflict agree this well.
 _SAME_MOMENT_S, _SAME_PLACE_M = 2.0, 8.0
 _CARRIED_ON_S, _COMPARED_AT_ONCE_S = 15.0, 900
-_METRES_PER_DEGREE = 111_320
 _NO_MATCH = 1e9
 
 
@@ -57,7 +57,7 @@ def _view_costs(first: pd.DataFrame, second: pd.DataFrame) -> np.ndarray:
         return first[name].to_numpy(object)[:, None] == second[name].to_numpy(object)
 
     narrowing = np.cos(np.radians(second["latitude"].to_numpy(float)))
-    apart = _METRES_PER_DEGREE * np.hypot(gaps("latitude"), gaps("longitude") * narrowing)
+    apart = METRES_PER_DEGREE * np.hypot(gaps("latitude"), gaps("longitude") * narrowing)
     # The same two ids in the next file of a series are the same encounter, carried on.
     carried_on = same("track_a") & same("track_b") & (gaps("t") <= _CARRIED_ON_S)
     seen_twice = (gaps("t") <= _SAME_MOMENT_S) & np.where(

@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from vttsi_pipeline.features.matching import METRES_PER_DEGREE
+from vttsi_pipeline.earth import METRES_PER_DEGREE
 from vttsi_pipeline.reports.pictures import BLACK, BLUE, GREY, ORANGE, RED, small_plot, to_png
 
 _INCHES = np.array([8.0, 6.0])

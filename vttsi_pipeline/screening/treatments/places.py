@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from vttsi_pipeline.features.matching import METRES_PER_DEGREE, is_gathered
+from vttsi_pipeline.earth import METRES_PER_DEGREE
+from vttsi_pipeline.features.matching import is_gathered
 from vttsi_pipeline.screening.records import CrashRecords
 
 # Works push crashes to the next junction or calm it, and crashes between the two may be given to either.

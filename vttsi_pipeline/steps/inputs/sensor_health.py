@@ -11,17 +11,23 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vttsi_pipeline.data_contracts.inputs import COARSE
-from vttsi_pipeline.ingest.checks.spells import Spell, describe_current, describe_past, find_spells, follow_spells
+from vttsi_pipeline.ingest.checks.spells import (
+    Spell,
+    describe_current,
+    describe_past,
+    find_spells,
+    follow_spells,
+)
 from vttsi_pipeline.ingest.rows import observed_bins
 from vttsi_pipeline.periods import BIN, BIN_US, BINS_PER_DAY, DAY, EPOCH, day_start
 from vttsi_pipeline.project import Project
+from vttsi_pipeline.steps.arrivals import signature
 from vttsi_pipeline.steps.checks import Check
 from vttsi_pipeline.steps.frames import sorted_frame
 from vttsi_pipeline.steps.inputs import sensor_days
-from vttsi_pipeline.steps.recordings.feed_health import feed_freshness
-from vttsi_pipeline.steps.arrivals import signature
 from vttsi_pipeline.steps.inputs.staging import staging_of
 from vttsi_pipeline.steps.inputs.table_days import RECENT_DAYS
+from vttsi_pipeline.steps.recordings.feed_health import feed_freshness
 from vttsi_pipeline.storage.files import hash_values
 from vttsi_pipeline.storage.lake import Lake
 from vttsi_pipeline.storage.versions import RELEASE

@@ -7,6 +7,7 @@ import pyarrow.compute as pc
 
 from vttsi_pipeline.data_contracts.road_users import is_walking_or_cycling
 from vttsi_pipeline.data_contracts.trajectories import BOX_FAULTS, CUT_BOX, WHOLE_BOX
+from vttsi_pipeline.earth import METRES_PER_DEGREE
 from vttsi_pipeline.ingest.arrays import floats
 from vttsi_pipeline.ingest.columns import recording_headers
 from vttsi_pipeline.ingest.columns.mappings import recognise_layout
@@ -28,7 +29,6 @@ from vttsi_pipeline.recordings.readers.v2x.fields import personal_class
 
 NO_POSITION = "no columns with the position were found"
 VIRGINIA = "Virginia CSV export"
-_DEGREE_M = 111_195
 _PAIRS = {
     "centre": ("x", "y"),
     "degrees": ("longitude", "latitude"),
@@ -152,7 +152,10 @@ class TrajectoryBuilder(Builder):
         if "latitude" in place:
             north, east = (pd.Series(place[name]) for name in ("latitude", "longitude"))
             across = np.cos(np.radians(north.dropna().median()))
-            place = {"x": east.to_numpy() * across * _DEGREE_M, "y": north.to_numpy() * _DEGREE_M}
+            place = {
+                "x": east.to_numpy() * across * METRES_PER_DEGREE,
+                "y": north.to_numpy() * METRES_PER_DEGREE,
+            }
         ids = {field: cells.text(field).codes for field in ("track_id", "intersection_id")}
         return pd.DataFrame(
             {**ids, "t": np.where(cells.faults, np.nan, seconds), "x": place["x"], "y": place["y"]}
