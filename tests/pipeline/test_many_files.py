@@ -3,13 +3,14 @@
 import os
 import random
 import shutil
+from datetime import date
 
 import pandas as pd
 import pytest
 
 from tests.pipeline.projects import assert_same_rows, rewritten, table, versions
 from vttsi_pipeline.project import Project
-from vttsi_pipeline.steps.inputs import changes, table_days
+from vttsi_pipeline.steps.inputs import changes, sensor_days, sensor_health, table_days
 from vttsi_pipeline.steps.inputs.ingestion import ingest, needs_ingest
 from vttsi_pipeline.steps.inputs.tallies import stored_tally
 from vttsi_pipeline.storage.file_records import FileRecord, Records
@@ -142,3 +143,24 @@ def test_a_large_staged_file_gives_its_last_good_rows_exactly(feed):
     stored = table(feed.folder, "events")
     assert stored["event_id"].tolist() == list(map(str, range(1440)))
     assert stored["timestamp"].dt.tz_localize(None).tolist() == times.tolist()
+
+
+def test_a_sensor_fault_that_began_in_the_earlier_days_is_told_without_reading_them(feed, monkeypatch):
+    times = pd.date_range("2024-03-01", "2024-03-12", freq="15min", inclusive="left")
+    chance = random.Random(2)
+    stuck = pd.Timestamp("2024-03-06 08:00")
+    rows = [f"A,{time},{77 if time >= stuck else chance.randrange(100, 140)}" for time in times]
+    send(feed, "counts", "1.csv", *rows)
+    (first,) = sensor_warnings(feed)
+    assert "since 2024-03-06 " in first and "stuck" in first
+    days, read = set(), Lake.read
+    monkeypatch.setattr(Lake, "read", lambda lake, *which: days.add(which[:2]) or read(lake, *which))
+    assert sensor_health.sensor_faults(feed) == [first]
+    assert min(each[1] for each in days if each[0] == sensor_days.TABLE) == date(2024, 3, 8)
+    monkeypatch.setattr(Lake, "read", read)
+    send(feed, "counts", "2.csv", *(f"A,{time},{chance.randrange(100, 140)}" for time in times))
+    assert sensor_warnings(feed) == ()
+
+
+def sensor_warnings(project):
+    return next(each.warnings for each in ingest(project, "counts").checks if each.name == "sensor_outages")
