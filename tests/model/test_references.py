@@ -163,3 +163,23 @@ def test_the_exposure_form_shrinks_crashes_per_entering_vehicle():
     assert model.published.rate[:-1] == pytest.approx(
         a * harm.to_numpy() / entering + (1 - a) * harm.sum() / entering.sum(), rel=0.02
     )
+
+
+@pytest.mark.parametrize("size", [1, 2, 9, 300])
+def test_windows_score_the_same_together_as_alone(size):
+    """To the last bit, or a score would depend on the range of its run."""
+    windows = np.random.default_rng(size).poisson(2.0, (5, 6, size)).astype(float)
+    windows[2:4, :3], windows[0, 4], windows[:, 5] = 7, 0, 1
+    together = mcdm.score_window(windows).index
+    for position, index in enumerate(together):
+        assert index.tolist() == mcdm.score_window(windows[:, position].copy()).index.tolist()
+
+
+def test_constant_criteria_still_count_as_conflict():
+    criteria = np.random.default_rng(0).random((5, 40)) * np.array([1, 1, 0, 1, 0])[:, None]
+    spread, correlation = np.zeros(5), np.zeros((5, 5))
+    varying = criteria[[0, 1, 3]]
+    spread[[0, 1, 3]] = varying.std(axis=1) / np.ptp(varying, axis=1)
+    correlation[np.ix_([0, 1, 3], [0, 1, 3])] = np.corrcoef(varying)
+    information = spread * (1 - correlation).sum(axis=1)
+    assert mcdm.score_window(criteria).criterion_weights == pytest.approx(information / information.sum())

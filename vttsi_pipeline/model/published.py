@@ -15,7 +15,7 @@ from vttsi_pipeline.model.uplift.factors import FACTORS, Constants, factor_colum
 from vttsi_pipeline.periods import BINS_PER_DAY, BINS_PER_YEAR
 
 WINDOW_BINS = BINS_PER_DAY
-_ROWS_AT_ONCE = 8_000  # Small windows are scored together, as many as stay in the processor's cache.
+_ROWS_AT_ONCE = 16_000  # Small windows are scored together, as many as stay in the processor's cache.
 
 
 class PublishedRates(Frozen):

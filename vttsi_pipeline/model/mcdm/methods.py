@@ -37,8 +37,11 @@ def normalise(matrix: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarr
     return np.clip(scaled, 0, 1, out=scaled)
 
 
-def critic_weights(matrix: np.ndarray) -> np.ndarray:
-    """Diakoulaki's weights: contrast times conflict. A constant criterion's correlations count as 0."""
+def critic_weights(matrix: np.ndarray, left_out: int = 0) -> np.ndarray:
+    """Diakoulaki's weights: contrast times conflict.
+
+    A constant criterion's correlations count as 0, also if it is one of those `left_out` of the matrix.
+    """
     centred = matrix - matrix.mean(axis=-1, keepdims=True)
     products = np.empty((len(matrix), *matrix.shape[:-1]))
     for row in range(len(matrix)):
@@ -46,7 +49,7 @@ def critic_weights(matrix: np.ndarray) -> np.ndarray:
     spread = np.where(np.ptp(matrix, axis=-1) > 0, np.sqrt(np.einsum("ii...->i...", products)), 0)
     both = spread[:, None] * spread
     correlation = np.divide(products, both, out=np.zeros_like(both), where=both > 0)
-    conflict = (1 - correlation).sum(axis=1)
+    conflict = len(matrix) + left_out - correlation.sum(axis=1)
     return _shares(spread * np.where(conflict > 1e-12, conflict, 0))
 
 
@@ -121,8 +124,11 @@ def score_window(criteria: np.ndarray) -> WindowScores:
 
     The taxicab distance from the worst point is the weighted sum, so SAW serves CODAS as that.
     """
-    matrix = normalise(criteria, criteria.min(axis=-1), criteria.max(axis=-1))
-    weights = critic_weights(matrix)
+    low, high = criteria.min(axis=-1), criteria.max(axis=-1)
+    # Without speeds and events, most criteria are constant and would add only zeros. The first always stays.
+    used = np.union1d(0, np.nonzero(high > low)[0])
+    matrix, all_weights = normalise(criteria[used], low[used], high[used]), np.zeros(low.shape)
+    weights = all_weights[used] = critic_weights(matrix, len(criteria) - len(used))
     saw = weighted_sum(matrix, weights)
     above, below = edas_distances(matrix, weights, matrix.mean(axis=-1))
     appraisal = edas(above, below, above.max(axis=-1, keepdims=True), below.max(axis=-1, keepdims=True))
@@ -130,7 +136,7 @@ def score_window(criteria: np.ndarray) -> WindowScores:
     methods = to_hundred(raw, raw.min(axis=-1), raw.max(axis=-1))
     method_weights = critic_weights(methods)
     index = np.clip(weighted_sum(methods, method_weights), 0, 100)
-    return WindowScores(weights, method_weights, methods, index)
+    return WindowScores(all_weights, method_weights, methods, index)
 
 
 class FrozenMcdm(Frozen):
