@@ -34,8 +34,10 @@ class SiteTraits(Frozen):
 
 def trait_table(sites: pd.DataFrame) -> pd.DataFrame:
     """Every trait, whichever columns `sites` has. An unknown number is NaN, and an unknown word is empty."""
+    # As objects, the words need no conversion each time that an SPF reads them.
     return pd.DataFrame(
-        {name: numbers(sites, name) for name in _NUMBERS} | {name: words(sites, name) for name in _WORDS}
+        {name: numbers(sites, name) for name in _NUMBERS}
+        | {name: pd.Series(words(sites, name), dtype=object) for name in _WORDS}
     )
 
 

@@ -1,6 +1,6 @@
 """Fits a recipe and its rivals on each fold, and measures them on what followed."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 
@@ -10,7 +10,7 @@ from vttsi_pipeline.model.fitted import Model
 from vttsi_pipeline.model.settings import Recipe
 from vttsi_pipeline.model.training.data import TrainingData
 from vttsi_pipeline.validation.folds import Fold, Holdout, next_bin_folds, site_hour_folds
-from vttsi_pipeline.validation.forecasts import Forecast, Forecasts
+from vttsi_pipeline.validation.forecasts import Forecast, Forecasts, Found
 from vttsi_pipeline.validation.measures.bootstrap import Estimate, estimate, site_weights
 from vttsi_pipeline.validation.measures.metrics import Held, figures
 from vttsi_pipeline.validation.model_forecasts import fit_for_fold
@@ -23,9 +23,18 @@ EXTRAS = ("published", "trees", "ablations")
 
 @dataclass(frozen=True)
 class FoldResult:
+    """`finish` waits for the forecasts that are still being made, and adds them to `found`."""
+
     fold: Holdout
     model: Model
-    forecasts: Mapping[str, Mapping[str, Forecast]]
+    found: Found
+    finish: Callable[[], None] | None
+
+    @cached_property
+    def forecasts(self) -> Found:
+        if self.finish:
+            self.finish()
+        return self.found
 
     def held(self, outcome: str, forecast: Forecast) -> Held:
         test = self.fold.test
@@ -51,7 +60,7 @@ class Trial:
     @property
     def outcomes(self) -> list[str]:
         """Those that were seen at all in the test periods."""
-        names = self.results[0].forecasts if self.results else ()
+        names = self.results[0].found if self.results else ()
         return [name for name in names if self.observed(name) > 0]
 
     @cached_property
@@ -99,7 +108,8 @@ class Trial:
 
     def gain(self, outcome: str, method: str, over: str, metric: str = "deviance_explained") -> Estimate:
         difference = self.figures(outcome, method)[metric] - self.figures(outcome, over)[metric]
-        return estimate(difference, self.sites(outcome))
+        # Rounding errors must not give a tie a sign.
+        return estimate(difference.round(12) + 0.0, self.sites(outcome))
 
 
 def _run(
@@ -113,22 +123,19 @@ def _run(
     spread: Spread = map,
 ) -> Trial:
     """Fewer `extras` make it quicker."""
-    results, unfinished = [], []
+    results = []
     for fold in make_folds(data, recipe, folds):
         outcome = "the next bin" if fold.following is None else "crashes" + " by site" * bool(fold.network)
         progress(f"Testing on {outcome} from {fold.cutoff:%Y-%m-%d}")
         forecasts = Forecasts(fold, fit_for_fold(fold.data, recipe))
         forecasts.add_model()
         forecasts.add_manual()
-        if "trees" in extras:
-            unfinished.append(forecasts.start_trees(spread))
+        finish = forecasts.start_trees(spread) if "trees" in extras else None
         if "published" in extras:
             forecasts.add_published()
         if "ablations" in extras:
             forecasts.add_ablations()
-        results.append(FoldResult(fold.holdout(), forecasts.model, forecasts.found))
-    for finish in unfinished:
-        finish()
+        results.append(FoldResult(fold.holdout(), forecasts.model, forecasts.found, finish))
     return Trial(results, resamples)
 
 

@@ -53,14 +53,20 @@ def validate(
         by_site = site_trial(gathering or Gathering())(data, recipe, **given)
     conditions = conditions_trial(data, recipe, settings.folds, settings.resamples)
     ksi = ksi_trial(by_site.results or yearly.results, graded_history(data, recipe), settings.resamples)
-    progress("Resampling the sites")
-    next_year, all_sites, next_bin = summarise(yearly), summarise(by_site), summarise(live)
-    if next_year is None:
-        next_year, all_sites = all_sites, None
     if counted:
         progress("Moving the parameters, and spoiling the data")
     latest = live if live.outcomes else yearly
     outcome = next(iter(latest.outcomes), None)
+    stress: dict[str, Any] = {
+        "sensitivity": sensitivity(model, data, settings.draws) if counted else None,
+        "robustness": robustness(latest.having(outcome)[-1], outcome) if outcome else None,
+        "agreement": agreements(model, data, agency_ranks or {}, settings.resamples) if counted else {},
+    }
+    # This comes last, because it waits for the trees.
+    progress("Resampling the sites")
+    next_year, all_sites, next_bin = summarise(yearly), summarise(by_site), summarise(live)
+    if next_year is None:
+        next_year, all_sites = all_sites, None
     return Validation(
         method=recipe.method,
         verdict=with_ksi_finding(judge(recipe.method, next_year, next_bin, all_sites, conditions), ksi),
@@ -71,9 +77,7 @@ def validate(
         next_bin=next_bin,
         conditions=conditions,
         ksi=ksi,
-        sensitivity=sensitivity(model, data, settings.draws) if counted else None,
-        robustness=robustness(latest.having(outcome)[-1], outcome) if outcome else None,
-        agreement=agreements(model, data, agency_ranks or {}, settings.resamples) if counted else {},
+        **stress,
         omega=_omega(yearly if yearly.outcomes else by_site, live) if with_omega else None,
     )
 
