@@ -16,7 +16,7 @@ from vttsi_pipeline.assets.metadata import (
 )
 from vttsi_pipeline.data_contracts.outputs import MATCHED_CRASHES
 from vttsi_pipeline.data_contracts.sites import SITES
-from vttsi_pipeline.ingest.registry import INPUTS
+from vttsi_pipeline.ingest.registry import INPUTS, core_inputs
 from vttsi_pipeline.resources.project import ProjectResource
 from vttsi_pipeline.steps.index.crash_matching import refresh_matched_crashes
 from vttsi_pipeline.steps.inputs.ingestion import Ingestion, ingest
@@ -130,12 +130,19 @@ def matched_crashes(project: ProjectResource) -> Results:
     yield from check_results([check])
 
 
-def ingest_assets(site_inputs: list[str], event_sources: list[dg.AssetDep]) -> list[dg.AssetsDefinition]:
+def ingest_assets(
+    site_inputs: list[str], event_sources: list[dg.AssetDep], controllers: list[dg.AssetDep]
+) -> list[dg.AssetsDefinition]:
     """`event_sources` are the assets, if any, whose near misses join the events."""
     deps = {
         kind: [dg.AssetDep("intersections")] if table.names_sites else [] for kind, table in INPUTS.items()
     }
     for kind, table in INPUTS.items():
         deps[kind] += [dg.AssetDep("sites")] * table.is_from_sensors
-    deps["events"] += event_sources
-    return [*(input_asset(kind, deps[kind]) for kind in INPUTS), sites_asset(site_inputs), matched_crashes]
+    deps["events"] += [*event_sources, *controllers]
+    deps["counts"] += controllers
+    return [
+        *(input_asset(kind, deps[kind]) for kind in core_inputs()),
+        sites_asset(site_inputs),
+        matched_crashes,
+    ]

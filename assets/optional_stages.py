@@ -6,6 +6,7 @@ from vttsi_pipeline.data_contracts.v2x import V2X_FEATURES
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.resources.postgres import connect, postgres_url
 from vttsi_pipeline.steps.index.models_in_use import models_in_use
+from vttsi_pipeline.steps.inputs.controller_days import has_controllers
 from vttsi_pipeline.steps.inputs.ingestion import is_whole, needs_ingest
 from vttsi_pipeline.steps.inputs.sites import needs_sites, site_inputs
 from vttsi_pipeline.steps.outputs import screening, screening_report, treatments
@@ -23,7 +24,17 @@ TRACK_JOB, READ_JOB, FIND_JOB, REPORT_JOB = (
     "report_conflicts",
 )
 FUNCTIONAL_JOB, CLEARING_JOB = "fit_functional_spf", "clear_functional_spf"
-PUBLISH_JOB, SCREEN_JOB = "publish", "screen"
+PUBLISH_JOB, SCREEN_JOB, CONTROLLERS_JOB = "publish", "screen", "read_controllers"
+
+
+def plan_controllers(project: Project, watching: bool) -> list[PlannedRun]:
+    """A command also repeats a failed check, to report it."""
+    is_due = has_controllers(project) and any(
+        needs_ingest(project, kind, watching)
+        or (not watching and project.lake.notes("ingestion", kind).get("errors"))
+        for kind in ("detectors", "controllers")
+    )
+    return [PlannedRun(CONTROLLERS_JOB, "Reading the signal controllers' logs")] if is_due else []
 
 
 def plan_tracking(project: Project) -> list[PlannedRun]:
@@ -64,7 +75,12 @@ def uses_recordings(project: Project) -> bool:
     """Also while the results of files that are gone remain to be removed."""
     leftovers = any(project.lake.parts(table) for table in (CONFLICTS.name, V2X_FEATURES.name))
     kept = leftovers or reporting.report_path(project).exists() or project.v2x_archive.tables()
-    return bool(kept or reading.stored_recordings(project) or reading.has_input_files(project))
+    return bool(
+        kept
+        or reading.stored_recordings(project)
+        or reading.has_input_files(project)
+        or has_controllers(project)
+    )
 
 
 def plan_functional(project: Project) -> list[PlannedRun]:

@@ -10,7 +10,7 @@ from functools import partial
 
 from vttsi_pipeline.assets import optional_stages as optional
 from vttsi_pipeline.assets.planning import PlannedRun, daily_runs
-from vttsi_pipeline.ingest.registry import INPUTS
+from vttsi_pipeline.ingest.registry import INPUTS, core_inputs
 from vttsi_pipeline.periods import DAY
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.steps.index.crash_matching import needs_matching
@@ -46,7 +46,12 @@ class Scope:
 
 
 def before_ingest(watching: bool) -> list[Stage]:
-    return [optional.plan_tracking, partial(optional.plan_reading, watching=watching), optional.plan_finding]
+    return [
+        partial(optional.plan_controllers, watching=watching),
+        optional.plan_tracking,
+        partial(optional.plan_reading, watching=watching),
+        optional.plan_finding,
+    ]
 
 
 def without_crashes(watching: bool) -> list[Stage]:
@@ -70,9 +75,11 @@ def ingest_runs(project: Project, watching: bool) -> list[PlannedRun]:
         return needs_ingest(project, kind, only_settled=not (is_feed and is_brief))
 
     if is_due("intersections"):
-        due = [*INPUTS]
+        due = core_inputs()
     else:
-        due = [] if notes["intersections"].get("blocked") else [kind for kind in INPUTS if is_due(kind)]
+        due = (
+            [] if notes["intersections"].get("blocked") else [kind for kind in core_inputs() if is_due(kind)]
+        )
     sources = site_inputs(project)
     can_find, can_match = (
         all(kind in due or not notes[kind].get("blocked") for kind in kinds)
@@ -110,7 +117,7 @@ def input_errors(project: Project) -> list[str]:
 
 def obstacle(project: Project) -> str | None:
     """Why nothing may be computed from the input tables as they are, if that is so."""
-    if unusable := [kind for kind in INPUTS if not is_whole(project, kind)]:
+    if unusable := [kind for kind in core_inputs() if not is_whole(project, kind)]:
         return f"Scoring waits until the {unusable[0]} have been read and have passed their checks."
     is_unmatched = needs_sites(project) or needs_matching(project)
     return "Scoring waits until the crashes have been matched." if is_unmatched else None

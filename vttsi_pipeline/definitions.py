@@ -7,7 +7,16 @@ from typing import Any
 
 import dagster as dg
 
-from vttsi_pipeline.assets import automation, conflicts, functional, publishing, screening, validation, video
+from vttsi_pipeline.assets import (
+    automation,
+    conflicts,
+    controllers,
+    functional,
+    publishing,
+    screening,
+    validation,
+    video,
+)
 from vttsi_pipeline.assets.calibration import calibration_assets
 from vttsi_pipeline.assets.index import index_assets
 from vttsi_pipeline.assets.ingest import ingest_assets
@@ -24,7 +33,7 @@ PROJECT_VARIABLE = "VTTSI_PROJECT"
 # The jobs whose days are worth spreading over workers.
 WORKER_JOBS = ("features", "score")
 # Modules whose `definitions(project, partitions)` are empty in a project without their data.
-_OPTIONAL = (video, conflicts, publishing, screening, functional, validation)
+_OPTIONAL = (controllers, video, conflicts, publishing, screening, functional, validation)
 
 # The beta parameters in use are covered by tests, and users can do nothing about the notices.
 for _parameter in ("backfill_policy", "allow_nonexistent_upstream_partitions"):
@@ -36,7 +45,9 @@ def build_definitions(folder: Path | str) -> dg.Definitions:
     project = Project.open(folder)
     partitions = Partitions.of(project)
     optional = [each.definitions(project, partitions) for each in _OPTIONAL]
-    ingest = ingest_assets(site_assets(project), _present(optional, "conflicts"))
+    ingest = ingest_assets(
+        site_assets(project), _present(optional, "conflicts"), _present(optional, "controllers")
+    )
     calibration = calibration_assets(partitions)
     features, history, live = index_assets(
         partitions, _present(optional, "v2x_features"), bool(broker_url(project))

@@ -3,11 +3,12 @@
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from itertools import chain
+from itertools import chain, filterfalse
 from pathlib import Path
 
 from vttsi_pipeline.config import Config, load_config
 from vttsi_pipeline.ingest.files.unpacking import is_data_file
+from vttsi_pipeline.ingest.tables.controllers.detectors import is_detector_table
 from vttsi_pipeline.storage.folders import file_order, files_under
 from vttsi_pipeline.storage.lake import Lake
 from vttsi_pipeline.storage.model_store import ModelStore
@@ -61,7 +62,12 @@ class Project:
         data = self.folder / "data"
         beside = [str(path) for path in data.glob(f"{kind}.*") if not path.is_dir()]
         start = len(str(data)) - len(data.name)
-        paths = chain(beside, files_under(data / kind))
+        paths: Iterator[str] = chain(beside, files_under(data / kind))
+        # The detector tables lie among the controllers' logs.
+        if kind == "controllers":
+            paths = filterfalse(is_detector_table, paths)
+        elif kind == "detectors":
+            paths = chain(paths, filter(is_detector_table, files_under(data / "controllers")))
         return filter(wanted, (path[start:].replace(os.sep, "/") for path in paths))
 
     def has_files(self, kind: str) -> bool:

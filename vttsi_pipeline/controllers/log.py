@@ -53,18 +53,21 @@ def time_of(events: np.ndarray) -> np.ndarray:
 
 def without_repeats(files: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """The distinct events in order, and for each file how many of its events come again in it or a later one."""
-    events = np.sort(np.concatenate(files))
-    is_first, repeats = run_starts(events), np.zeros(len(files), np.int64)
-    if is_first.all():
-        return events, repeats
-    repeated = np.unique(events[~is_first])
-    is_later = np.zeros(len(repeated), bool)
-    for place in reversed(range(len(files))):
-        at = np.minimum(np.searchsorted(repeated, files[place]), len(repeated) - 1)
-        at = at[repeated[at] == files[place]]
-        repeats[place] = len(at) - len(np.unique(at[~is_later[at]]))
-        is_later[at] = True
-    return events[is_first], repeats
+    distinct = [_distinct(each) for each in files]
+    repeats = np.array([len(each) - len(own) for each, own in zip(files, distinct, strict=True)])
+    events = distinct[0] if len(files) == 1 else _distinct(np.concatenate(distinct))
+    if len(events) < sum(map(len, distinct)):
+        is_later = np.zeros(len(events), bool)
+        for place in reversed(range(len(files))):
+            at = np.searchsorted(events, distinct[place])
+            repeats[place] += is_later[at].sum()
+            is_later[at] = True
+    return events, repeats
+
+
+def _distinct(events: np.ndarray) -> np.ndarray:
+    events = np.sort(events)
+    return events[run_starts(events)]
 
 
 class Log:

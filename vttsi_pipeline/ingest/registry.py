@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from vttsi_pipeline.data_contracts.arrow import arrow_schema
+from vttsi_pipeline.data_contracts.controllers import CONTROLLER_LOGS, DETECTOR_BINS, DETECTORS
 from vttsi_pipeline.data_contracts.inputs import COUNTS, CRASHES, EVENTS, INTERSECTIONS, SPEEDS
 from vttsi_pipeline.data_contracts.outputs import COUNT_BINS, SPEED_BINS
 from vttsi_pipeline.data_contracts.roads import ROADS
@@ -17,13 +18,17 @@ from vttsi_pipeline.data_contracts.schema import TableSchema
 from vttsi_pipeline.data_contracts.weather import WEATHER
 from vttsi_pipeline.ingest.binning import counts_to_bins, speeds_to_bins
 from vttsi_pipeline.ingest.checks import duplicates
+from vttsi_pipeline.ingest.checks.detector_rows import resolve_detectors
 from vttsi_pipeline.ingest.checks.duplicates import by_key
 from vttsi_pipeline.ingest.checks.forecasts import resolve_weather
 from vttsi_pipeline.ingest.columns import recording_headers
+from vttsi_pipeline.ingest.controller_tally import ControllerTallier
 from vttsi_pipeline.ingest.road_tally import RoadTallier
 from vttsi_pipeline.ingest.rows import LEFT_OUT_AS
 from vttsi_pipeline.ingest.settings import FileMapping
 from vttsi_pipeline.ingest.tables.builder import Builder
+from vttsi_pipeline.ingest.tables.controllers.detectors import DetectorBuilder
+from vttsi_pipeline.ingest.tables.controllers.logs import LogBuilder
 from vttsi_pipeline.ingest.tables.crashes.builder import CrashBuilder
 from vttsi_pipeline.ingest.tables.intersections import IntersectionBuilder
 from vttsi_pipeline.ingest.tables.roads.builder import RoadBuilder
@@ -64,6 +69,10 @@ class InputTable:
     by_day: bool = False
     needs: str = ""
     tallier: Tallier = field(default_factory=Tallier)
+    # Read by a job of its own, before the sites are known, and only in a project that has its files.
+    is_optional: bool = False
+    # What is stored in place of its rows, by a step of its own.
+    summary: TableSchema | None = None
 
     @property
     def name(self) -> str:
@@ -72,11 +81,13 @@ class InputTable:
     @property
     def place(self) -> str:
         """Where its files usually go, under `data/`."""
+        if self.schema is DETECTORS:
+            return "controllers/"
         return f"{self.name}.csv" if self.schema is INTERSECTIONS else f"{self.name}/"
 
     @property
     def stored(self) -> TableSchema:
-        return self.bins.schema if self.bins else self.schema
+        return self.bins.schema if self.bins else self.summary or self.schema
 
     @property
     def is_daily(self) -> bool:
@@ -85,7 +96,11 @@ class InputTable:
     @property
     def names_sites(self) -> bool:
         """Whether its rows can refer to the list of intersections."""
-        return self.schema is not INTERSECTIONS and "intersection_id" in self.schema.names
+        return (
+            self.schema is not INTERSECTIONS
+            and not self.is_optional
+            and "intersection_id" in self.schema.names
+        )
 
     @property
     def is_from_sensors(self) -> bool:
@@ -144,8 +159,23 @@ INPUTS = {
         InputTable(EVENTS, EventBuilder, duplicates.resolve_events, by_day=True, tallier=EventTallier()),
         InputTable(ROADS, RoadBuilder, by_key("geometry", "control", LEFT_OUT_AS), tallier=RoadTallier()),
         InputTable(WEATHER, WeatherBuilder, resolve_weather, tallier=WeatherTallier()),
+        InputTable(DETECTORS, DetectorBuilder, resolve_detectors, is_optional=True),
+        InputTable(
+            CONTROLLER_LOGS,
+            LogBuilder,
+            by_key(*CONTROLLER_LOGS.names),
+            by_day=True,
+            tallier=ControllerTallier(),
+            is_optional=True,
+            summary=DETECTOR_BINS,
+        ),
     )
 }
+
+
+def core_inputs() -> list[str]:
+    """The tables that every project has, which the job `ingest` reads."""
+    return [name for name, table in INPUTS.items() if not table.is_optional]
 
 
 def check_mapping(mapping: FileMapping) -> None:

@@ -125,6 +125,8 @@ def append_piece(sink: pa.NativeFile, rows: pa.Table) -> tuple[int, int]:
     else:
         # Counts and speeds take few distinct values. Lines and the ids of records never repeat.
         distinct = {"line": "DELTA_BINARY_PACKED", "crash_id": "PLAIN", "event_id": "PLAIN"}
+        # Nor do the times of a controller's log, which only rise.
+        distinct |= {"timestamp": "DELTA_BINARY_PACKED"} if "event_code" in rows.column_names else {}
         pq.write_table(
             rows,
             piece,

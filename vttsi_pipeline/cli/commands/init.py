@@ -48,7 +48,7 @@ def command(
 ) -> None:
     """Start a project: a commented vttsi.toml and the data folders."""
     from vttsi_pipeline.config import CONFIG_FILE, Config, parse_settings
-    from vttsi_pipeline.ingest.registry import INPUTS
+    from vttsi_pipeline.ingest.registry import INPUTS, core_inputs
 
     path, zone = folder / CONFIG_FILE, timezone or _DEFAULT_ZONE
     if path.exists():
@@ -61,8 +61,9 @@ def command(
     path.write_text(_TEMPLATE.format(**quoted), encoding="utf-8")
     print(f"Wrote {path}. Its time zone is {zone}" + ("." if timezone else ": change that if yours differs."))
     print(f"Next, add your files to {folder / 'data'}:")
-    for table in sorted(INPUTS.values(), key=lambda each: not each.needs):
+    for table in sorted((INPUTS[name] for name in core_inputs()), key=lambda each: not each.needs):
         print(f"  {table.place:<20}{table.needs or 'optional'}")
+    print("Signal controllers' event logs go in controllers/, with a table named detectors.csv.")
     print("Also optional are treatments.csv, trajectories/, v2x/, signals/ and video/.")
     print("Conflicts and the functional SPF need only such recordings, and no crashes.")
     print(f"`vttsi read KIND FILE` shows how one is understood. Then: vttsi run {folder}")

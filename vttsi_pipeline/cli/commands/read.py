@@ -2,7 +2,9 @@
 
 import os
 import sys
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -68,20 +70,25 @@ def _read_table(
     from vttsi_pipeline.ingest.reading import Reading
     from vttsi_pipeline.ingest.registry import INPUTS
     from vttsi_pipeline.project import Project
+    from vttsi_pipeline.steps.inputs.controller_preview import detector_tables_beside, preview_log
 
     reading = Reading(file, INPUTS[kind], config, _name_in(project, file))
     files = Project(project, config).input_files(kind) if project and kind == "crashes" else {}
     beside = [
         Reading(path, INPUTS[kind], config, name) for name, path in files.items() if name != reading.name
     ]
-    result = preview(reading, beside if reading.name in files else ())
+
+    def alone(settings: "Config") -> "Preview":
+        return shown(Reading(file, INPUTS[kind], settings, reading.name))
+
+    shown: Callable[[Reading], Preview] = preview
+    if kind == "controllers":
+        tables = Project(project, config).input_files("detectors") if project else {}
+        shown = partial(preview_log, tables=tables or detector_tables_beside(file))
+    result = preview(reading, beside) if reading.name in files else shown(reading)
     _check_zone(file, reading.used_timezone, knows_zone)
     _show(file, result, reading.rows_read, config, save)
     if save and project:
-
-        def alone(settings: "Config") -> "Preview":
-            return preview(Reading(file, INPUTS[kind], settings, reading.name))
-
         print(
             "\n".join(save_mapping(project, reading, alone(config) if beside else result, alone)),
             file=sys.stderr,

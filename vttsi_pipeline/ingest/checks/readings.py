@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from vttsi_pipeline.data_contracts.controllers import LOGGED_BY
 from vttsi_pipeline.data_contracts.inputs import COARSE
 from vttsi_pipeline.data_contracts.outputs import APPROACHES, FAILED
 from vttsi_pipeline.ingest.arrays import encode, flags, floats, micros, whole
@@ -103,6 +104,8 @@ class Readings:
         holds the columns of such approaches.
         """
         parts = np.flatnonzero(self.measure == APPROACH)
+        # A controller's detector has a row in every bin, unless the detector table has ended it.
+        parts = parts[[not self.sensors[each][2].startswith(LOGGED_BY) for each in parts.tolist()]]
         if not len(parts):
             return self.counts, parts
         own, total = self.counts[:, parts], self.total[parts]

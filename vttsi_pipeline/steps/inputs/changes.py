@@ -75,7 +75,7 @@ def stage_changes(project: Project, kind: str, manifest: Manifest) -> tuple[set[
         record = FileRecord(signature, content, settings, key, units, error=error)
         # An empty file from a feed is no fault, but one that lost its rows is a broken copy.
         had_rows = earlier is not None and bool(earlier.rows_read or earlier.error)
-        may_be_empty = (INPUTS[kind].is_from_sensors or INPUTS[kind].has_forecasts) and not had_rows
+        may_be_empty = (INPUTS[kind].is_daily or INPUTS[kind].has_forecasts) and not had_rows
         deciding = pa.table({}) if error else stage_file(project, kind, name, record, ids, may_be_empty)
         if arrivals.signature(path) != signature:
             waiting.add(name)

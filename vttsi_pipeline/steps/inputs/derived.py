@@ -3,11 +3,13 @@
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from datetime import date
+from functools import partial
 from typing import NamedTuple
 
 import pyarrow as pa
 
 from vttsi_pipeline.project import Project
+from vttsi_pipeline.steps.inputs.controller_rows import red_light_entries, stamps_of, unreported_counts
 from vttsi_pipeline.steps.recordings.derived_events import near_miss_stamps, unreported_near_misses
 
 
@@ -23,7 +25,11 @@ class Source(NamedTuple):
 
 
 SOURCES: dict[str, list[Source]] = {
-    "events": [Source(near_miss_stamps, unreported_near_misses)],
+    "counts": [Source(partial(stamps_of, "counts"), unreported_counts)],
+    "events": [
+        Source(near_miss_stamps, unreported_near_misses),
+        Source(partial(stamps_of, "events"), red_light_entries),
+    ],
 }
 
 

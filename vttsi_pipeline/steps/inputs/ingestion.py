@@ -10,6 +10,7 @@ from vttsi_pipeline.project import Project
 from vttsi_pipeline.steps import arrivals
 from vttsi_pipeline.steps.checks import Check
 from vttsi_pipeline.steps.inputs.changes import find_changes, stage_changes
+from vttsi_pipeline.steps.inputs.controller_days import refresh_controller_days
 from vttsi_pipeline.steps.inputs.derived import derived_days
 from vttsi_pipeline.steps.inputs.file_checks import (
     Faults,
@@ -31,6 +32,8 @@ from vttsi_pipeline.storage.files import hash_values
 from vttsi_pipeline.storage.staged_files import WHOLE_TABLE, Manifest
 
 _PLAUSIBLE = "Nothing in the table as a whole looks like a mistake."
+# The other table that a table's rows or checks depend on.
+_READ_WITH = {"crashes": "intersections", "controllers": "detectors"}
 
 
 @dataclass(frozen=True)
@@ -105,7 +108,7 @@ def _state(project: Project, kind: str, manifest: Manifest) -> str:
     """Everything that the stored table follows from, and which of its files exist."""
     lake, limit = project.lake, project.config.ingest.max_quarantined_share
     keys = [manifest.files.digest, *(record.key for record in manifest.last_good.values())]
-    extra = lake.notes("intersections").get("digest") if kind == "crashes" else derived_days(project, kind)
+    extra = lake.notes(_READ_WITH[kind]).get("digest") if kind in _READ_WITH else derived_days(project, kind)
     return hash_values(keys, extra, limit, manifest.known_ids, lake.parts(kind), lake.path(kind).exists())
 
 
@@ -140,7 +143,9 @@ def _commit(project: Project, kind: str, manifest: Manifest, faults: Faults, wai
     manifest.findings = [finding.message for finding in findings if not finding.blocking]
     if errors := [finding.message for finding in findings if finding.blocking]:
         return errors
-    if rows is None:
+    if kind == "controllers":
+        sums = refresh_controller_days(project, files, manifest)
+    elif rows is None:
         (manifest.duplicates, manifest.disputes), sums = refresh_days(
             project, kind, files, manifest.known_ids
         )

@@ -10,6 +10,7 @@ from vttsi_pipeline.ingest.checks.plausibility import Finding
 from vttsi_pipeline.ingest.checks.sensors import TrafficByHour, check_time_zone
 from vttsi_pipeline.ingest.registry import INPUTS
 from vttsi_pipeline.project import Project
+from vttsi_pipeline.steps.inputs.controller_rows import unlisted_signals
 from vttsi_pipeline.steps.inputs.merging import merge_part
 from vttsi_pipeline.steps.inputs.staging import staging_of
 from vttsi_pipeline.storage.file_records import Records
@@ -70,9 +71,10 @@ def implausibilities(project: Project, kind: str, files: Records, rows: pa.Table
         odd = files.where(pc.field("odd_clock").is_valid())
         clocks = zip(odd, odd.column("odd_clock"), odd.column("is_clock_wrong"), strict=True)
         # Files of a few bins each say nothing alone.
-        return [Finding(f"{name}: {why}", is_wrong) for name, why, is_wrong in clocks] or check_time_zone(
+        found = [Finding(f"{name}: {why}", is_wrong) for name, why, is_wrong in clocks] or check_time_zone(
             _all_traffic(files), zone
         )
+        return [*found, *unlisted_signals(project)]
     if kind != "crashes" or rows is None:
         return []
     crashes, sites = rows.to_pandas(), project.lake.read("intersections")

@@ -75,9 +75,13 @@ def _describe(project: Project, kind: str, headers: str) -> str:
     # Crashes and the tables of their people give true totals only together.
     is_joined = stored.total("has_people")
     tally = stored_tally(project, kind) if is_joined or len(files) == len(stored) else None
+    # A controller's logs give totals only with each other.
+    if INPUTS[kind].summary and not (tally := stored_tally(project, kind)):
+        return ""
     tally = tally or _tally_of_files(project, kind, files, stored)
     first, more = next(iter(files)), f" and {len(files) - 1:,} more" * (len(files) > 1)
     totals = "the totals of all crashes" if is_joined else "these totals"
+    totals = "the totals of all logs" if INPUTS[kind].summary else totals
     return tally.under(
         f"New layout of {kind} ({files.column('layout')[0]}): {first}{more}. Check {totals} against the source."
     )

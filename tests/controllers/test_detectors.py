@@ -1,0 +1,98 @@
+"""Which detectors count."""
+
+import pandas as pd
+import pytest
+
+from tests.controllers.logs import assert_true_counts, channel_of, minutes, read_log, simulated
+from vttsi_pipeline.errors import InputError
+
+
+def test_advance_detectors_count_where_a_phase_has_no_better(tmp_path):
+    signal = simulated()
+    detectors = signal.detectors.query("Function != 'Stopbar Count' or Phase % 2 == 1")
+    counts, report = read_log(tmp_path, signal.events, detectors)
+    assert counts["vehicles"].sum() == pytest.approx(signal.truth["vehicles"].sum(), abs=5)
+    assert "Warning" not in report
+
+
+def test_a_phase_with_only_presence_detectors_is_named(tmp_path):
+    signal = simulated()
+    counts, report = read_log(
+        tmp_path, signal.events, signal.detectors.query("Phase != 4 or Function == 'Presence'")
+    )
+    assert counts["vehicles"].sum() < 0.85 * signal.truth["vehicles"].sum()
+    assert "too low where a phase has no" in report and 'phase 4 of signal "7"' in report
+    counts, report = read_log(tmp_path, signal.events, signal.detectors.query("Function == 'Presence'"))
+    assert counts["vehicles"].isna().all() and "No vehicles are counted" in report
+
+
+def test_two_detectors_in_one_lane(tmp_path):
+    signal = simulated()
+    stop_bar, advance = channel_of(signal, 2), channel_of(signal, 2, "Advance")
+    detectors = signal.detectors.copy()
+    detectors.loc[detectors["Parameter"] == advance, "Function"] = "Stopbar Count"
+    assert f"detectors {stop_bar} and {advance} of" in read_log(tmp_path, signal.events, detectors)[1]
+    for told in (
+        {"Lane": detectors["Parameter"].replace(advance, stop_bar)},
+        {"DistanceFromStopBar": 300 * (detectors["Parameter"] == advance)},
+    ):
+        assert_true_counts(read_log(tmp_path, signal.events, detectors.assign(**told))[0], signal.truth)
+
+
+def test_a_count_of_a_whole_approach_holds_its_turns(tmp_path):
+    signal = simulated()
+    through, left = channel_of(signal, 2), channel_of(signal, 5)
+    detectors = pd.DataFrame(
+        {
+            "DeviceId": 7,
+            "Phase": [2, 5],
+            "Parameter": [through, left],
+            "Function": ["Advanced Count", "Lane-by-lane Count"],
+        }
+    )
+    counts, _ = read_log(tmp_path, signal.events, detectors)
+    on = signal.events.query("EventId == 82")["Parameter"].value_counts()
+    assert counts[["vehicles", "turning_vehicles"]].sum().tolist() == [on[through], on[left]]
+
+
+def test_lanes_tell_turns_and_bicycles(tmp_path):
+    signal = simulated()
+    channels = [channel_of(signal, phase) for phase in (1, 2, 4, 6, 8)]
+    detectors = pd.DataFrame(
+        {
+            "DeviceId": 7,
+            "Phase": [1, 2, 4, 6, 8],
+            "Parameter": channels,
+            "Function": "Stopbar Count",
+            "MovementType": ["Thru", "R", "Thru-Right", "T", "T"],
+            "LaneType": ["Vehicle", "Vehicle", "Vehicle", "Bike", "Exit"],
+        }
+    )
+    counts, _ = read_log(tmp_path, signal.events, detectors)
+    on = signal.events.query("EventId == 82")["Parameter"].value_counts()[channels].tolist()
+    assert counts[["vehicles", "turning_vehicles", "bicycles"]].sum().tolist() == [sum(on[:3]), on[1], on[3]]
+
+
+def test_a_dated_row_takes_over_from_its_time(tmp_path):
+    signal = simulated()
+    channel = channel_of(signal, 2)
+    # The channel is rewired at 13:00 local time, and its old number goes to a presence detector.
+    events = signal.events.copy()
+    is_moved = (
+        events["EventId"].isin([81, 82])
+        & (events["Parameter"] == channel)
+        & (events["TimeStamp"] >= minutes(60))
+    )
+    events = pd.concat([events, events[is_moved].assign(Parameter=99)])
+    changes = pd.DataFrame({"Parameter": [channel, 99], "Function": ["Presence", "Stopbar Count"]})
+    changes = changes.assign(DeviceId="7", Phase=2, valid_from="2024-05-14 13:00")
+    assert_true_counts(read_log(tmp_path, events, pd.concat([signal.detectors, changes]))[0], signal.truth)
+
+
+def test_an_unknown_function_is_asked_for(tmp_path):
+    signal = simulated(hours=0.5)
+    detectors = signal.detectors.replace("Stopbar Count", "SBC")
+    with pytest.raises(InputError, match=r'values.function = \{ "SBC" = "\?" \}'):
+        read_log(tmp_path, signal.events, detectors)
+    mapping = {"mapping": [{"kind": "detectors", "values": {"function": {"SBC": "stop bar count"}}}]}
+    assert_true_counts(read_log(tmp_path, signal.events, detectors, ingest=mapping)[0], signal.truth)

@@ -1,0 +1,1 @@
+"""Readers of signal controllers' event logs, and of the table of their detectors."""

@@ -1,0 +1,70 @@
+"""The counts and events that signal controllers add to those of a project's files."""
+
+import json
+from datetime import date
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from vttsi_pipeline.data_contracts.controllers import DETECTOR_BINS, inner_table
+from vttsi_pipeline.data_contracts.inputs import COARSE
+from vttsi_pipeline.ingest.arrays import flags, group_keys, micros, with_column
+from vttsi_pipeline.ingest.checks.plausibility import Finding, advice_on_ids
+from vttsi_pipeline.ingest.names import listed
+from vttsi_pipeline.periods import BIN_US
+from vttsi_pipeline.project import Project
+from vttsi_pipeline.steps.inputs.parking import without_parked
+
+TABLE = DETECTOR_BINS.name
+# Each measure of a controller, and those of a file of counts that take its place.
+_REPLACED_BY = {
+    "vehicles": ("vehicles",),
+    "turning_vehicles": ("vehicles", "turning_vehicles"),
+    "pedestrians": ("pedestrians", "vru"),
+    "bicycles": ("bicycles", "vru"),
+}
+
+
+def stamps_of(name: str, project: Project) -> dict[date, str]:
+    lake, table = project.lake, inner_table(name)
+    return {day: notes["digest"] for day in lake.days(table) if (notes := lake.notes(table, day))}
+
+
+def unreported_counts(project: Project, day: date, reported: pa.Table) -> pa.Table:
+    """A file of counts outranks the controller, measure by measure, so that the two never add up."""
+    rows = _at_sites(project, "counts", day)
+    if not len(rows) or not len(reported := reported.filter(~flags(reported[COARSE]))):
+        return rows
+    both = pa.concat_tables(each.select(["intersection_id", "timestamp"]) for each in (rows, reported))
+    own, theirs = np.split(
+        group_keys(both["intersection_id"], micros(both["timestamp"]) // BIN_US), [len(rows)]
+    )
+    for name, others in _REPLACED_BY.items():
+        is_given = np.any([flags(pc.is_valid(reported[each])) for each in others], axis=0)
+        rows = with_column(rows, name, pc.if_else(np.isin(own, theirs[is_given]), None, rows[name]))
+    return rows.filter(np.any([flags(pc.is_valid(rows[name])) for name in _REPLACED_BY], axis=0))
+
+
+def red_light_entries(project: Project, day: date, _reported: pa.Table) -> pa.Table:
+    return _at_sites(project, "events", day)
+
+
+def unlisted_signals(project: Project) -> list[Finding]:
+    lake = project.lake
+    of_days = {lake.notes(TABLE, day).get("signals", "[]") for day in lake.days(TABLE)}
+    known = project.intersection_ids() if of_days else []
+    if not (ids := sorted(set().union(*map(json.loads, of_days)) - set(known))):
+        return []
+    return [
+        Finding(
+            f"Controller logs have signal ids that match no intersection: {listed(ids)}. Their counts, events and "
+            f"signal states are not used until they do. {advice_on_ids(ids, known)}"
+        )
+    ]
+
+
+def _at_sites(project: Project, name: str, day: date) -> pa.Table:
+    if (rows := project.lake.read(inner_table(name), day)) is None:
+        return pa.table({})
+    return without_parked(rows, pa.array(project.intersection_ids(), pa.string()), project.config)
