@@ -15,7 +15,7 @@ from vttsi_pipeline.collector.account import Account
 from vttsi_pipeline.collector.collecting import collect
 from vttsi_pipeline.collector.timing import Timing
 
-QUICK = {"save_s": 0.05, "ping_s": 0.05, "close_s": 1, "first_retry_s": 0.02, "longest_retry_s": 0.1}
+QUICK = {"save_s": 0.05, "ping_s": 0.05, "close_s": 2, "first_retry_s": 0.02, "longest_retry_s": 0.1}
 
 
 @contextmanager

@@ -37,9 +37,11 @@ class Corridor:
         self.token_s, self.key_s, self.idle_s = token_s, key_s, idle_s
         # A path's (status, body, headers), given instead of its proper answer.
         self.faults = {}
+        # A slow network: the delay of a handshake, and each stream's frame that crosses the client's close.
+        self.handshake_s, self.on_the_way = 0, {}
         self.tokens, self.keys, self.issued = {}, {}, []
         self.requests, self.data_from_clients = [], []
-        self.sockets, self.connections = {}, Counter()
+        self.sockets, self.handshakes, self.connections = {}, Counter(), Counter()
         self._server = ThreadingHTTPServer(("127.0.0.1", 0), _Handler)
         self._server.corridor, self._server.handle_error = self, lambda *_: None
         if tls:
@@ -96,7 +98,8 @@ class Corridor:
 
 
 class _Listener:
-    def __init__(self, connection):
+    def __init__(self, connection, on_the_way):
+        self.on_the_way = on_the_way
         self.connection, self.protocol = connection, ServerProtocol(state=State.OPEN)
         self.lock, self.sent_at = threading.RLock(), time.monotonic()
         self.is_sending = self.is_answering = True
@@ -126,6 +129,8 @@ class _Listener:
                 with self.lock:
                     if not (data := self.connection.recv(1 << 16)):
                         return
+                    if self.on_the_way and data[0] & 0xF == Opcode.CLOSE:
+                        self.send(json.dumps(self.on_the_way).encode())
                     self.protocol.receive_data(data)
                     frames = self.protocol.events_received()
                     data_from_client += [each.data for each in frames if each.opcode < Opcode.CLOSE]
@@ -202,12 +207,14 @@ class _Handler(BaseHTTPRequestHandler):
     def _stream(self, corridor, stream):
         if corridor.keys.pop((stream, self.query.get("key")), 0) <= time.monotonic():
             return self._answer(403, f"no such key: {self.path}")
+        corridor.handshakes[stream] += 1
+        time.sleep(corridor.handshake_s)
         accept = accept_key(self.headers["Sec-WebSocket-Key"])
         self._answer(
             101, "", {"Upgrade": "websocket", "Connection": "Upgrade", "Sec-WebSocket-Accept": accept}
         )
         self.close_connection = True
-        corridor.sockets[stream] = listener = _Listener(self.connection)
+        corridor.sockets[stream] = listener = _Listener(self.connection, corridor.on_the_way.get(stream))
         corridor.connections[stream] += 1
         try:
             listener.serve(None if stream == "spat" else corridor.idle_s, corridor.data_from_clients)

@@ -61,6 +61,14 @@ def test_every_delivered_frame_is_stored_once_through_drops_and_a_stop(tmp_path,
     assert not list(tmp_path.glob("data/v2x/*/.*"))
 
 
+@pytest.mark.parametrize("is_open", [True, False], ids=["connected", "during the handshake"])
+def test_a_frame_that_is_on_its_way_at_a_stop_is_stored(tmp_path, corridor, is_open):
+    corridor.handshake_s, corridor.on_the_way = 0.2, {"bsm": vehicles(1)}
+    with collecting(tmp_path, corridor) as collector:
+        wait_until(lambda: "BSM: connected." in collector.log if is_open else corridor.handshakes["bsm"])
+    assert stored_frames(tmp_path) == [vehicles(1)]
+
+
 def test_the_backoff_starts_under_a_second_grows_and_starts_again_after_a_steady_connection(monkeypatch):
     delays, now = [], [0]
 

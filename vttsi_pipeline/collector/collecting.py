@@ -59,7 +59,7 @@ async def _run(service: Service, frames: Frames, stop: asyncio.Event, say: Say, 
     finally:
         # A cancellation that coincides with one of a library's own can be lost, so it is repeated.
         while running := [task for task in tasks if task.cancel()]:
-            await asyncio.wait(running, timeout=2 * timing.close_s)
+            await asyncio.wait(running, timeout=3 * timing.close_s)
         endings = await asyncio.gather(*tasks, return_exceptions=True)
         frames.files.save(finish=True)
     for ending in endings:

@@ -57,7 +57,7 @@ class Service:
     async def aclose(self) -> None:
         await self._http.aclose()
 
-    async def open_stream(self, stream: str) -> ClientConnection:
+    async def new_socket_url(self, stream: str) -> httpx.URL:
         """A key works once and expires in seconds, so each socket gets a new one."""
         with _as_outage("asking for a key"):
             if stream == "spat":
@@ -67,6 +67,9 @@ class Service:
                 named = f"/ws/{stream}?{urlencode({'key': key})}"
             url = self._account.socket_url(named)
             self.credentials.remember(stream, url.params["key"])
+        return url
+
+    async def open_socket(self, url: httpx.URL) -> ClientConnection:
         with _as_outage("opening the socket"):
             return await _ConnectWithoutRedirects(
                 str(url),

@@ -39,17 +39,30 @@ class Stream:
         await keep_trying(self._connect, self._status.failed, self._timing)
 
     async def _connect(self) -> NoReturn:
-        socket = await self._service.open_stream(self._name)
-        self._alive_at, self._heard_ms = time.monotonic(), self._timing.now_ms()
-        reader = asyncio.create_task(self._read(socket))
+        socket = await self._open()
+        reader = self._start_reading(socket)
         try:
             self._status.report("connected.")
             await self._watch(socket, reader)
         finally:
-            # The reader goes on until the service confirms the close, so frames on their way are stored.
-            await socket.close()
-            ending = await reader
+            ending = await _close(socket, reader)
         raise OutageError(ending)
+
+    async def _open(self) -> ClientConnection:
+        url = await self._service.new_socket_url(self._name)
+        opening = asyncio.create_task(self._service.open_socket(url))
+        try:
+            return await asyncio.shield(opening)
+        except asyncio.CancelledError:
+            # The collector is stopping, but the service may have begun to send.
+            with suppress(OutageError, TimeoutError):
+                socket = await asyncio.wait_for(opening, self._timing.close_s)
+                await _close(socket, self._start_reading(socket))
+            raise
+
+    def _start_reading(self, socket: ClientConnection) -> asyncio.Task[str]:
+        self._alive_at, self._heard_ms = time.monotonic(), self._timing.now_ms()
+        return asyncio.create_task(self._read(socket))
 
     async def _watch(self, socket: ClientConnection, reader: asyncio.Task[str]) -> None:
         """BSM and PSM have idle frames, so their silence is a fault even if pings would be answered."""
@@ -95,3 +108,9 @@ class Stream:
         # A longer step means that the machine slept, or that its clock was set.
         if before is not None and 0 < now - before <= self._timing.quiet_s * 1000:
             self._frames.files.listened(self._name, before, now)
+
+
+async def _close(socket: ClientConnection, reader: asyncio.Task[str]) -> str:
+    """The reader goes on until the service confirms the close, so frames on their way are stored."""
+    await socket.close()
+    return await reader
