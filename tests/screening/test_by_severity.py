@@ -9,6 +9,7 @@ from tests.model.severities import RECIPE, coverage, simulate_town
 from vttsi_pipeline.model.fitting import fit_model
 from vttsi_pipeline.model.forecast import site_rates
 from vttsi_pipeline.model.severity.forecast import fit_severity_shares
+from vttsi_pipeline.model.severity.tallies import Tally
 from vttsi_pipeline.model.severity.top_sites import in_top
 from vttsi_pipeline.model.training.history import crash_history
 from vttsi_pipeline.screening.ranking.curves import capture_curves
@@ -85,6 +86,16 @@ def test_a_change_of_coding_is_followed_and_reported():
     assert table["ksi_crashes"].sum() / 5 < 0.75 * town.truth["ksi"].sum()
     (warning,) = result.warnings
     assert "KSI crashes was" in warning and "before 2019-01" in warning
+
+
+def test_long_records_without_a_change_of_coding_are_seldom_reported():
+    """Of twenty years, some always stand out. The bar for following a change lets 7 in 1,000 through."""
+    random, followed, reported = np.random.default_rng(0), 0, 0
+    for asked in random.poisson(160.0, (4000, 1, 1, 20)):
+        tally = Tally(random.binomial(asked, 0.3), asked)
+        if since := tally.coded_alike_since():
+            followed, reported = followed + 1, reported + tally.surely_changed(since)
+    assert followed > 15 and reported <= 5
 
 
 @pytest.mark.parametrize("stray", [None, "A", "C"])

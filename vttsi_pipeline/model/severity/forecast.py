@@ -131,11 +131,7 @@ def _change(history: History, tally: Tally, since: int, what: str) -> tuple[str,
     if not earlier.asked.any():
         return ()
     before, after = earlier.share(), later.share()
-    # The KSI share starts afresh whenever the injury share does, and may then differ by chance alone.
-    error = np.sqrt(
-        tally.share() * (1 - tally.share()) * (1 / earlier.asked.sum() + 1 / max(later.asked.sum(), 1))
-    )
-    if max(before, after) <= _LARGE_CHANGE * min(before, after) or abs(after - before) < 3 * error:
+    if max(before, after) <= _LARGE_CHANGE * min(before, after) or not tally.surely_changed(since):
         return ()
     first = history.months[record_years(history, history.months) == since][0]
     return (

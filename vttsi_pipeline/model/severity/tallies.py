@@ -52,6 +52,16 @@ class Tally:
             return int(years[0])
         return self.coded_alike_since(years[gains.argmax() + 1])
 
+    def surely_changed(self, since: int) -> bool:
+        """Whether the shares before and from a year on differ by enough to warn of it.
+
+        That year was picked as the best of all, so the bar rises with their number. Chance alone then gives
+        a warning in about one project in 1,000, however long its records are.
+        """
+        parts = (self.between(0, since), self.between(since), self)
+        earlier, later, whole = (_log_likelihood(each.reached.sum(), each.asked.sum()) for each in parts)
+        return bool(earlier + later - whole >= _CLEAR_CHANGE + np.log(self.years - 1))
+
 
 def _log_likelihood(reached: np.ndarray, asked: np.ndarray) -> np.ndarray:
     rest = np.maximum(asked - reached, 0)
