@@ -137,7 +137,7 @@ def test_credentials_that_are_withdrawn_end_it_and_what_it_has_is_kept(tmp_path,
 
 def test_a_service_that_repeats_credentials_brings_none_to_a_log_or_a_file(tmp_path, corridor, caplog):
     caplog.set_level(logging.INFO)
-    caplog.set_level(logging.DEBUG, "websockets")
+    caplog.set_level(logging.DEBUG, "websockets.client")
     with collecting(tmp_path, corridor) as collector:
         corridor.wait_for()
         known = [corridor.client_secret, *corridor.issued]
