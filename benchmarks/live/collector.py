@@ -112,6 +112,26 @@ def bytes_per_message(stream: str) -> tuple[float, float]:
         return sum(map(len, lines)) / count, disk_bytes(Path(name)) / count
 
 
+def megabytes_per_day(vehicles: int, spats_per_s: int) -> float:
+    """Of one roadside unit alone, from one file's five minutes. A thin stream compresses less well."""
+    draw, now_ms = random.Random(0), 1_751_284_800_000
+    with tempfile.TemporaryDirectory() as name:
+        files = RollingFiles(Path(name, "data/v2x"), Timing(clock=lambda: now_ms / 1000))
+        for tick in range(1, 601):
+            if vehicles:
+                files.add(
+                    json.dumps([message("bsm", each, now_ms, draw) for each in range(vehicles)]).encode()
+                )
+            for _ in range(spats_per_s * (tick % 2)):
+                files.add(json.dumps(message("spat", 0, now_ms, draw)).encode())
+            before, now_ms = now_ms, now_ms + draw.randint(490, 500)
+            for stream in STREAMS:
+                files.listened(stream, before, now_ms)
+            if tick % 4 == 0:
+                files.save(finish=tick == 600)
+        return disk_bytes(Path(name)) * 288 / 1e6
+
+
 def disk_bytes(folder: Path) -> int:
     return sum(path.stat().st_size for path in finished_files(folder))
 
@@ -136,6 +156,11 @@ def measure(folder: Path) -> list[bool]:
     for stream in STREAMS:
         received, on_disk = bytes_per_message(stream)
         print(f"  {stream.upper()} alone: {received:.0f} bytes as received, {on_disk:.0f} on disk")
+    for vehicles, spats in ((0, 0), (2, 1), (20, 10)):
+        size = megabytes_per_day(vehicles, spats)
+        print(
+            f"  One unit with {vehicles} vehicles in range and {spats} SPaTs per second: {size:.0f} MB per day"
+        )
     return [
         report("Messages stored per second", stored.total() / seconds, least=FEED_PER_S),
         report("Messages delivered but not stored", (delivered - stored).total(), most=0),
