@@ -1,7 +1,7 @@
 FROM python:3.11-slim
 
 COPY . /source
-RUN pip install --no-cache-dir --constraint /source/constraints.txt '/source[celery]' && rm -r /source
+RUN pip install --no-cache-dir --constraint /source/constraints.txt '/source[celery,live]' && rm -r /source
 
 RUN useradd --create-home --uid 1000 vttsi
 USER vttsi

@@ -54,5 +54,12 @@ services:
     ports:
       - 127.0.0.1:8000:8000
 
+  collector:
+    <<: *vttsi
+    profiles: [live]
+    command: [collect, /project]
+    environment: [VTTSI_VCC_URL, VTTSI_VCC_CLIENT_ID, VTTSI_VCC_CLIENT_SECRET]
+    depends_on: []
+
 volumes:
   postgres:
