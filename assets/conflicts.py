@@ -63,8 +63,8 @@ def _has_v2x(project: Project) -> bool:
     return bool(
         any(lake.parts(V2X_FEATURES.name) for lake in (project.lake, project.v2x_archive))
         or any(map(has_messages, reading.stored_recordings(project)))
-        or project.input_files("v2x")
-        or project.input_files("signals")
+        or project.has_files("v2x")
+        or project.has_files("signals")
     )
 
 

@@ -35,6 +35,8 @@ TERMS = {
 # site's recent mean instead, which are further columns of `bin_features`.
 RATIOS = {"v2x_vehicles": "v2x_vehicle_ratio", "v2x_vru_count": "v2x_vru_ratio"}
 TERM_SIGNS = {RATIOS.get(name, name): term.sign for name, term in TERMS.items()}
+# A further column too: the events in an average bin of the site's last week.
+USUAL_EVENTS = "usual_events"
 HEARD = "heard_share"
 # A bin or a day that was heard for this much of its time is comparable with others.
 WHOLE_SHARE = 0.8

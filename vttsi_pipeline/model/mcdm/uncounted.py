@@ -6,10 +6,14 @@ scale. The part is instead taken from RT, so that such a site stands level with 
 
 import numpy as np
 
+from vttsi_pipeline.data_contracts.v2x import USUAL_EVENTS
 from vttsi_pipeline.features.profiles import SiteProfiles
 from vttsi_pipeline.features.rows import Rows
 from vttsi_pipeline.model.mcdm.methods import MEASURED_CRITERIA
 from vttsi_pipeline.model.scale import KNEE, Curve
+
+# Up to this many events per bin, about five per day, each counts in full.
+_RARE_EVENTS = 0.05
 
 
 def lacks_traffic(rows: Rows, profiles: SiteProfiles) -> np.ndarray:
@@ -34,10 +38,14 @@ def fit_stand_in(rt_index: np.ndarray, mcdm_index: np.ndarray) -> Curve:
 def with_stand_in(
     stand_in: Curve | None, lacking: np.ndarray, rows: Rows, rt_index: np.ndarray, scores: np.ndarray
 ) -> np.ndarray:
-    """Events are the only criterion that such a bin has. Each takes the part half of the way to 100."""
+    """Events are the only criterion that such a bin has. Each takes the part half of the way to 100.
+
+    Where they are common each counts for less, or scores would rise with the share of connected vehicles.
+    """
     if not (stand_in and lacking.any()):
         return scores
     part = stand_in(rt_index)
     at = np.flatnonzero(rows["events"] > 0)
-    part[at] = 100 - (100 - part[at]) * 0.5 ** rows["events"][at]
+    weight = _RARE_EVENTS / np.fmax(rows[USUAL_EVENTS][at], _RARE_EVENTS)
+    part[at] = 100 - (100 - part[at]) * 0.5 ** (weight * rows["events"][at])
     return np.where(lacking, part, scores)

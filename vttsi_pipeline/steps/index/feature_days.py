@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Sequence
 from datetime import date, datetime
-from functools import cache, cached_property, partial
+from functools import cached_property
 
 import pandas as pd
 import pyarrow as pa
@@ -35,7 +35,6 @@ class FeatureDays:
         self.project, self.lake = project, project.lake
         self._crash_digests = matched_notes(project)["days"]
         self._judging, self._is_judged = threading.Lock(), False
-        self._v2x_notes = cache(partial(self.lake.notes, heard_bins.TABLE))
         # The paper's formulas need volumes.
         self._scores_v2x = project.config.method != "published"
 
@@ -48,8 +47,8 @@ class FeatureDays:
             if last := notes.get("last_observed", notes.get("last_bin", str(day_start(day)))):
                 days |= {day, (datetime.fromisoformat(last) + FILL_BINS * BIN).date()}
         for day in self.lake.days(heard_bins.TABLE) if self._scores_v2x else ():
-            if last := self._v2x_notes(day).get("last_heard"):
-                days |= {day, (datetime.fromisoformat(last) + FILL_BINS * BIN).date()}
+            if heard := heard_bins.last_heard(self.lake, day):
+                days |= {day, (heard + FILL_BINS * BIN).date()}
         return sorted(days)
 
     @cached_property
@@ -99,11 +98,8 @@ class FeatureDays:
         ]
         # A day without failures keeps the stamp that it had before sensors were judged.
         digests = digests if digests[-1] else digests[:-1]
-        digests += [self._usual_v2x(day), self._scores_v2x] if digests[3] else []
+        digests += [heard_bins.usual_stamp(self.lake, day), self._scores_v2x] if digests[3] else []
         return hash_values(RELEASE, digests, self._crash_digests.get(str(day)), self.project.config.features)
-
-    def _usual_v2x(self, day: date) -> heard_bins.Levels:
-        return heard_bins.usual_levels(map(self._v2x_notes, heard_bins.usual_days(day)))
 
     @cached_property
     def _crashes(self) -> dict[str, pa.Table]:
@@ -138,15 +134,14 @@ class FeatureDays:
         pieces, digests = dict(split_by_day(features, "bin_start")), _bin_digests(features)
         self.lake.tidy(TABLE, *days)
         for day, tables, its_notes in zip(days, sources, notes, strict=True):
-            rows = pieces.get(str(day), features.slice(0, 0))
+            rows, stamp = pieces.get(str(day), features.slice(0, 0)), self._stamp(day, its_notes)
             if (v2x := tables[heard_bins.TABLE]) is not None:
-                rows = to_table(
-                    heard_bins.with_v2x(to_frame(rows), v2x, self._usual_v2x(day), self._scores_v2x)
-                )
+                usual = heard_bins.usual_levels(self.lake, day)
+                rows = to_table(heard_bins.with_v2x(to_frame(rows), v2x, usual, self._scores_v2x))
                 digests |= _bin_digests(rows)
             first = (day - EPOCH).days * BINS_PER_DAY
             bins = [digests.get(tick, "") for tick in range(first, first + BINS_PER_DAY)]
-            self.lake.write(TABLE, rows, day, stamp=self._stamp(day, its_notes), bins=bins)
+            self.lake.write(TABLE, rows, day, stamp=stamp, bins=bins)
 
 
 def _bin_digests(features: pa.Table) -> dict[int, str]:

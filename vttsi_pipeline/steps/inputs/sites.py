@@ -46,7 +46,7 @@ def site_inputs(project: Project) -> list[str]:
 def site_assets(project: Project) -> list[str]:
     """Those tables, and the recordings where they stand in for the crashes, or may hold a MAP."""
     inputs = site_inputs(project)
-    is_recorded = has_only_recordings(project) or ("crashes" in inputs and bool(project.input_files("v2x")))
+    is_recorded = has_only_recordings(project) or ("crashes" in inputs and project.has_files("v2x"))
     return [*inputs, *["trajectories"] * is_recorded]
 
 

@@ -10,17 +10,21 @@ import pyarrow as pa
 
 from vttsi_pipeline.data_contracts.conflicts import CONFLICT_PREFIX, CONFLICTS, EVENT_LINKS
 from vttsi_pipeline.data_contracts.inputs import EVENTS
+from vttsi_pipeline.data_contracts.v2x import HEARD, V2X_FEATURES, WHOLE_SHARE
 from vttsi_pipeline.periods import BIN, DAY, day_start
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.recordings.times import seconds_of
+from vttsi_pipeline.steps.recordings.heard_bins import heard_all_day
 from vttsi_pipeline.steps.recordings.sites import Sites
+from vttsi_pipeline.steps.recordings.sources import V2X
 from vttsi_pipeline.steps.recordings.v2x_days import heard_in
 from vttsi_pipeline.storage.digests import table_digest
 from vttsi_pipeline.storage.files import hash_values
 from vttsi_pipeline.storage.recordings import WINDOW_S, to_arrow
 
 _LINKS = EVENT_LINKS.name
-_WATCHED_SHARE = 0.8
+_WATCHED_SHARE = WHOLE_SHARE
+_TALLIES = ["events", "vru_events"]
 
 
 def near_miss_stamps(project: Project) -> dict[date, str]:
@@ -62,24 +66,23 @@ def without_short_studies(project: Project, bins: pd.DataFrame) -> pd.DataFrame:
     """Training bins, less the near misses found on days when their site was tracked only in part.
 
     The model reads a bin without events as a safe one. After ten minutes of drone video, the rest of
-    that day has shown nothing of the kind.
+    that day has shown nothing of the kind. Nor has an outage of V2X, whose events are therefore unknown.
     """
-    lake, days = project.lake, project.lake.days(CONFLICTS.name)
-    if not days:
-        return bins
-
-    parts = []
-    for day in days:
+    lake, parts, heard = project.lake, [], set[tuple[str, date]]()
+    for day in sorted({*lake.days(CONFLICTS.name), *lake.days(V2X_FEATURES.name)}):
+        tracked, by_v2x = _tracked(project, day), heard_all_day(lake.notes(V2X_FEATURES.name, day))
+        heard |= {(site, day) for site in by_v2x.keys() - tracked}
         if (rows := lake.read("events", day)) is not None:
             events = rows.to_pandas()
             derived = events["event_id"].astype(str).str.startswith(CONFLICT_PREFIX, na=False)
-            parts.append(events[derived & ~events["intersection_id"].isin(_watched(project, day))])
-    if not any(map(len, parts)):
-        return bins
-    events = pd.concat(parts).assign(events=1, vru_events=lambda rows: rows["event_type"] == "NM-VRU")
-    tallies = events.groupby(["intersection_id", events["timestamp"].dt.floor(BIN)])[
-        ["events", "vru_events"]
-    ].sum()
+            parts.append(events[derived & ~events["intersection_id"].isin([*tracked, *by_v2x])])
+    bins = _less(bins, pd.concat(parts)) if any(map(len, parts)) else bins
+    return _unknown_in_outages(bins, heard) if heard and HEARD in bins and bins[HEARD].notna().any() else bins
+
+
+def _less(bins: pd.DataFrame, events: pd.DataFrame) -> pd.DataFrame:
+    events = events.assign(events=1, vru_events=lambda rows: rows["event_type"] == "NM-VRU")
+    tallies = events.groupby(["intersection_id", events["timestamp"].dt.floor(BIN)])[_TALLIES].sum()
     tallies = tallies.reindex(
         pd.MultiIndex.from_arrays([bins["intersection_id"].astype(str), bins["bin_start"]]), fill_value=0
     )
@@ -91,17 +94,28 @@ def without_short_studies(project: Project, bins: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _watched(project: Project, day: date) -> list[str]:
+def _unknown_in_outages(bins: pd.DataFrame, heard: set[tuple[str, date]]) -> pd.DataFrame:
+    """`heard` has the days on which a site was watched by V2X. On its other days, only a sensor may have."""
+    site = bins["intersection_id"].astype(str)
+    watched = pd.MultiIndex.from_tuples([(name, pd.Timestamp(day_start(day))) for name, day in heard])
+    on_heard_day = pd.MultiIndex.from_arrays([site, bins["bin_start"].dt.floor(DAY)]).isin(watched)
+    only_v2x = {name for name, _ in heard} - set(site[~on_heard_day & (bins["events"] > 0)])
+    unknown = np.where(on_heard_day, ~(bins[HEARD] >= WHOLE_SHARE), site.isin(only_v2x))
+    return bins.assign(**{name: bins[name].mask(unknown) for name in _TALLIES})
+
+
+def _tracked(project: Project, day: date) -> set[str]:
+    """Not by V2X, whose first and last message in a bin say nothing of an outage between them."""
     seconds: dict[str, float] = defaultdict(float)
-    for _, site, observed in project.lake.notes(CONFLICTS.name, day).get("observed", ()):
-        seconds[site] += observed
-    return [site for site, observed in seconds.items() if observed >= _WATCHED_SHARE * DAY.total_seconds()]
+    for source, site, observed in project.lake.notes(CONFLICTS.name, day).get("observed", ()):
+        seconds[site] += observed * (source != V2X)
+    return {site for site, observed in seconds.items() if observed >= _WATCHED_SHARE * DAY.total_seconds()}
 
 
 def _write_links(project: Project, day: date, events: pd.DataFrame) -> None:
     sites, lake = Sites(project), project.lake
-    is_recorded = any(lake.path(table, day).exists() for table in (CONFLICTS.name, "v2x_features"))
-    work, recordings = {}, sites.on(day)
+    is_recorded = any(lake.path(table, day).exists() for table in (CONFLICTS.name, V2X_FEATURES.name))
+    work, recordings = {}, sites.on(day) if len(events) else []
     for window, rows in events.groupby((seconds_of(events) // WINDOW_S).astype(int)) if is_recorded else ():
         files = heard_in(recordings, window)
         if files or rows["conflict_id"].notna().any():
@@ -110,7 +124,20 @@ def _write_links(project: Project, day: date, events: pd.DataFrame) -> None:
                 basis, [each.key for each in files], table_digest(to_arrow(rows, EVENT_LINKS))
             )
             work[stamp] = partial(sites.links, rows, files, window)
-    if work:
-        lake.write(_LINKS, pa.concat_tables(rows for rows, _ in sites.cached(_LINKS, day, work)), day)
+    parts = [rows for rows, _ in sites.cached(_LINKS, day, work)]
+    if len(events) and project.v2x_archive.path(_LINKS, day).exists():
+        parts = _with_archived(sites.archived(EVENT_LINKS, day)[0], parts, events)
+    if parts:
+        lake.write(_LINKS, pa.concat_tables(parts), day)
     else:
         sites.remove(_LINKS, day)
+
+
+def _with_archived(kept: pd.DataFrame, found: list[pa.Table], events: pd.DataFrame) -> list[pa.Table]:
+    """The archive's links stand for the events that are still reported: their messages are gone."""
+    key = ["intersection_id", "timestamp", "event_type"]
+    kept = to_arrow(kept, EVENT_LINKS).to_pandas().merge(events[key].drop_duplicates())
+    new = (rows.to_pandas().merge(kept[key].drop_duplicates(), "left", indicator="side") for rows in found)
+    return [
+        to_arrow(rows, EVENT_LINKS) for rows in (kept, *(each[each["side"] == "left_only"] for each in new))
+    ]

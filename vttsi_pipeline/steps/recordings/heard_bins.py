@@ -1,6 +1,6 @@
 """The bins in which V2X messages were listened to, as the index sees them. They are scored without counts."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from datetime import date, datetime
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from vttsi_pipeline.data_contracts.v2x import HEARD, RATIOS, V2X_FEATURES, WHOLE_SHARE
+from vttsi_pipeline.data_contracts.v2x import HEARD, RATIOS, USUAL_EVENTS, V2X_FEATURES, WHOLE_SHARE
 from vttsi_pipeline.periods import BINS_PER_DAY, DAY
 from vttsi_pipeline.storage.lake import Lake, Notes
 
@@ -18,7 +18,7 @@ _KEY = ["intersection_id", "bin_start"]
 _USUAL_DAYS = 7
 # Against fewer road users per bin than this, one more or less would be a great change.
 _LOWEST_USUAL = 0.5
-# By column of counts, then by intersection: the mean of a bin.
+# By column, then by intersection: the mean of a bin.
 Levels = dict[str, dict[str, float]]
 
 
@@ -54,18 +54,34 @@ def heard_ends(lake: Lake) -> list[date]:
     return first_of(days) + first_of(reversed(days))
 
 
-def usual_days(day: date) -> list[date]:
-    return [day - DAY * back for back in range(1, _USUAL_DAYS + 1)]
+def heard_all_day(notes: Notes) -> dict[str, float]:
+    """From a day's notes: the sites that were heard for most of it, with the share."""
+    return {site: share for site, share in notes.get("heard", {}).items() if share >= WHOLE_SHARE}
 
 
-def usual_levels(notes: Iterable[Notes]) -> Levels:
-    """From the notes of the `usual_days`."""
-    seen: dict[str, dict[str, list[float]]] = {name: defaultdict(list) for name in RATIOS}
-    for each in notes:
-        for name, levels in each.get("levels", {}).items():
+def usual_stamp(lake: Lake, day: date) -> list[str | None]:
+    """Changes whenever `usual_levels` may. Reads no data."""
+    return [lake.notes(table, each).get("digest") for each in _usual_days(day) for table in (TABLE, "events")]
+
+
+def usual_levels(lake: Lake, day: date) -> Levels:
+    """The means over the days of the week before on which a site was heard."""
+    seen: dict[str, dict[str, list[float]]] = {name: defaultdict(list) for name in (*RATIOS, USUAL_EVENTS)}
+    for earlier in _usual_days(day):
+        notes = lake.notes(TABLE, earlier)
+        rows = lake.read("events", earlier, ["intersection_id"]) if heard_all_day(notes) else None
+        events = Counter([] if rows is None else rows[0].to_pylist())
+        per_bin = {
+            site: events[site] / (share * BINS_PER_DAY) for site, share in heard_all_day(notes).items()
+        }
+        for name, levels in (notes.get("levels", {}) | {USUAL_EVENTS: per_bin}).items():
             for site, level in levels.items():
                 seen[name][site].append(level)
-    return {name: {site: sum(each) / len(each) for site, each in seen[name].items()} for name in RATIOS}
+    return {name: {site: sum(each) / len(each) for site, each in own.items()} for name, own in seen.items()}
+
+
+def _usual_days(day: date) -> list[date]:
+    return [day - DAY * back for back in range(1, _USUAL_DAYS + 1)]
 
 
 def with_v2x(features: pd.DataFrame, v2x: pa.Table, usual: Levels, adds_bins: bool) -> pd.DataFrame:
@@ -76,6 +92,7 @@ def with_v2x(features: pd.DataFrame, v2x: pa.Table, usual: Levels, adds_bins: bo
     for name, ratio in RATIOS.items():
         level = terms["intersection_id"].map(usual[name]).astype(float)
         terms[ratio] = counts[name] / level.where(level >= _LOWEST_USUAL)
+    terms[USUAL_EVENTS] = terms["intersection_id"].map(usual[USUAL_EVENTS]).astype(float)
     features = features.astype(as_text)
     if adds_bins:
         keys = pd.concat([features[_KEY], terms.loc[terms[HEARD].notna(), _KEY]]).drop_duplicates()

@@ -13,7 +13,7 @@ from datetime import date
 from functools import cached_property, lru_cache
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 import pyarrow as pa
@@ -128,15 +128,15 @@ def has_input_files(project: Project) -> bool:
     return any(_inputs(project))
 
 
-def _input_paths(project: Project) -> dict[str, Any]:
+def _input_paths(project: Project) -> dict[str, str]:
     return dict(_inputs(project))
 
 
 def _inputs(project: Project) -> Iterator[tuple[str, str]]:
     """Names and paths. With the tracks made from video, and SUMO's output, though XML elsewhere is only a sidecar."""
     names = chain(
-        *map(project.input_files, KINDS),
-        project.input_files("trajectories", lambda path: path.suffix == ".xml"),
+        *map(project.input_names, KINDS),
+        project.input_names("trajectories", lambda name: name.endswith(".xml")),
     )
     folder = str(project.folder)
     made = ((name, str(path)) for name, path in trajectory_files(project).items())
@@ -293,7 +293,9 @@ def _common_settings(project: Project) -> str:
 
 
 def _signature(project: Project, name: str, path: Path | str, common: str = "") -> str:
-    return f"{arrivals.signature(Path(path))} {common or _common_settings(project)} {_settings(project, name, path)}"
+    return (
+        f"{arrivals.signature(path)} {common or _common_settings(project)} {_settings(project, name, path)}"
+    )
 
 
 def _changed(project: Project, files: dict[str, str], seen: dict[str, Stored]) -> dict[str, Path]:

@@ -40,7 +40,7 @@ def windows_of(day: date) -> range:
 
 def has_only_recordings(project: Project) -> bool:
     """Whether it has recordings to study, and no crashes to fit an index to. Crashes that have gone are a fault."""
-    if project.lake.notes("crashes") or project.input_files("crashes") or project.stray_files("crashes"):
+    if project.lake.notes("crashes") or project.has_files("crashes") or project.stray_files("crashes"):
         return False
     return has_input_files(project) or has_video(project)
 
