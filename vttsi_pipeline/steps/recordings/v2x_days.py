@@ -38,6 +38,7 @@ _BOTH = TableSchema(
         Column("active", "integer", "A bit for each minute in which the collector heard the site."),
     ),
 )
+_NO_ROWS = to_arrow(pd.DataFrame(), _BOTH)
 _BITS = 1 << np.arange(MINUTES)
 
 
@@ -74,8 +75,7 @@ class V2xDays(RecordedDays):
             for window, found in heard.items()
         }
         bins = dict(zip(heard, self.sites.cached(TABLE, day, work), strict=True))
-        none = to_arrow(pd.DataFrame(), _BOTH)
-        rows = pa.concat_tables([none, *(rows for window, (rows, _) in bins.items() if window in own)])
+        rows = pa.concat_tables([_NO_ROWS, *(rows for window, (rows, _) in bins.items() if window in own)])
         frame = _with_heard(rows.to_pandas(), _collected_shares(bins, own))
         for schema in (V2X_FEATURES, V2X_APPROACHES) if day in self.archived else ():
             kept = self.sites.archived(schema, day)[0]
@@ -98,6 +98,9 @@ class V2xDays(RecordedDays):
         from vttsi_pipeline.recordings.v2x_features import WHOLE, message_features, signal_features
 
         start, end = window * WINDOW_S, (window + 1) * WINDOW_S
+        collected = [each for each in files if each.listening]
+        if not any(each.windows("trajectories", "signals") for each in files):
+            return _NO_ROWS, _listened(collected, start)
         limits = self.sites.table.set_index("intersection_id")["speed_limit"].astype(float)
         limits *= METRES_PER_SECOND[self.sites.project.config.speed_unit]
         found: dict[tuple[str, str], dict[str, float]] = {}
@@ -113,7 +116,7 @@ class V2xDays(RecordedDays):
         for site, states in signals.groupby("intersection_id"):
             for approach, values in signal_features(states, self.sites.lanes(site, None), start, end).items():
                 found[site, approach] = found.get((site, approach), {}) | values
-        if collected := [each for each in files if each.listening]:
+        if collected:
             sent = self.sites.signals(collected, (start, end))
             for site, t in sent[sent["state"] > 0].groupby("intersection_id")["t"]:
                 times.setdefault(str(site), []).append(t)
