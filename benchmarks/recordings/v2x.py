@@ -88,7 +88,9 @@ def traffic(start: int) -> list[dict[str, Any]]:
         noisy = track.assign(**{name: track[name] + random.normal(0, 0.1, len(track)) for name in MEASURED})
         for each in feeds.sent(101, noisy):
             core = bsm(len(messages))["bsmJson"]["coreData"] | each["bsmJson"]["coreData"]
-            core["accelSet"] = dict(zip(("lon", "lat", "vert", "yaw"), random.normal(0, 0.3, 4).round(2), strict=True))
+            core["accelSet"] = dict(
+                zip(("lon", "lat", "vert", "yaw"), random.normal(0, 0.3, 4).round(2), strict=True)
+            )
             messages.append(each | {"bsmJson": {"coreData": core}})
     for t in range(start, start + FILE_S, 5):
         message = spat((t * 1000 - START_MS) // 100)
@@ -100,7 +102,9 @@ def traffic(start: int) -> list[dict[str, Any]]:
 def run_seconds(folder: Path) -> float:
     """The CPU time of `vttsi run`."""
     before = os.times()
-    subprocess.run([sys.executable, "-m", "vttsi_pipeline", "run", str(folder)], check=True, capture_output=True)
+    subprocess.run(
+        [sys.executable, "-m", "vttsi_pipeline", "run", str(folder)], check=True, capture_output=True
+    )
     return sum(os.times()[2:4]) - sum(before[2:4])
 
 

@@ -146,7 +146,9 @@ def test_a_short_study_is_not_learnt_from(project):
 
 def test_a_site_that_is_watched_all_day_is_learnt_from(project, monkeypatch):
     monkeypatch.setattr(derived_events, "_WATCHED_SHARE", 60 / 86_400)
-    assert load_training_data(project, "2025-06").bins["events"].sum() == len(table(project, "events")) > 3
+    # S02 has only V2X, which is judged by the share of the day in which it was heard.
+    tracked = table(project, "events").query("intersection_id != 'S02' or event_id == 'among-messages'")
+    assert load_training_data(project, "2025-06").bins["events"].sum() == len(tracked) > 3
 
 
 def test_v2x_features_recover_the_simulation(project):

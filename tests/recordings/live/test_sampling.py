@@ -1,4 +1,4 @@
-"""Connected vehicles are a sample. In a simulation, near misses follow the true traffic, and a share of both is seen."""
+"""Connected vehicles are a sample. In a simulation, near misses follow the true traffic, and a share is seen."""
 
 from datetime import date
 

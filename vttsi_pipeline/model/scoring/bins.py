@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from vttsi_pipeline.data_contracts.outputs import DATA_QUALITIES, RISK_BANDS, WEATHER_SOURCES
-from vttsi_pipeline.data_contracts.v2x import USUAL_EVENTS
 from vttsi_pipeline.features.clock import first_tick_from, hour_of_week, to_times
 from vttsi_pipeline.features.conditions.weather import NO_WEATHER, Weather
 from vttsi_pipeline.features.rows import MEASURES, Rows
@@ -51,10 +50,7 @@ def score_bins(
     extra = sorted({name for model in fitted for name in model.uplift.terms} - set(TOP_FACTORS))
     factors = (*TOP_FACTORS, *extra)
     line = lay_out(
-        features,
-        (*MEASURES, "events", *{USUAL_EVENTS} & set(features), *extra),
-        first - limit_bins - window_bins,
-        first_tick_from(end),
+        features, (*MEASURES, "events", *extra), first - limit_bins - window_bins, first_tick_from(end)
     )
     owner, in_sample = _owners(line.tick, fitted)
     owner[line.tick < first - limit_bins] = -1  # These only fill the first windows.

@@ -64,6 +64,11 @@ function verdict({ meta, view }, row, measured) {
           element("b", {}, "Imputed. "),
           "These 15 minutes were not counted by themselves; their traffic is estimated.",
         )),
+    row.data_quality === "sampled" &&
+      note(
+        element("b", {}, "Sampled. "),
+        "There are no counts for these 15 minutes. Only connected road users were heard.",
+      ),
     row.isOutlook && note(element("b", {}, "Outlook. "), "Nothing here was observed."),
     flows.length > 0 && note(`In these 15 minutes: ${flows.join(", ")}.`),
     note(others.map(([, { name, column }]) => `${name} ${score(row[column], meta.bands)}`).join(" · ")),
