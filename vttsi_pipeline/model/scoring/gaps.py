@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from vttsi_pipeline.data_contracts.v2x import HEARD, WHOLE_SHARE
+from vttsi_pipeline.data_contracts.v2x import HEARD, USUAL_EVENTS, WHOLE_SHARE
 from vttsi_pipeline.features.bins import FLOWS
 from vttsi_pipeline.features.clock import to_ticks
 from vttsi_pipeline.features.columns import encode, flags, from_keys, numbers, to_keys
@@ -48,7 +48,7 @@ def lay_out(features: pd.DataFrame, names: Iterable[str], first: int, end: int) 
     counted, imputed = flags(features, "counted", True), flags(features, "imputed")
     sampled = np.zeros(len(features), bool)
     if HEARD in features:
-        share = numbers(features, HEARD)
+        share, names = numbers(features, HEARD), (*names, USUAL_EVENTS)
         sampled = (share >= WHOLE_SHARE) & ~counted & ~imputed
         counted, imputed = counted | sampled, imputed | ((share < WHOLE_SHARE) & ~counted)
     keys = keys[order]
