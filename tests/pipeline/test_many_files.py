@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from tests.pipeline.projects import assert_same_rows, rewritten, table, versions
+from vttsi_pipeline.errors import InputError
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.steps.inputs import changes, sensor_days, sensor_health, table_days
 from vttsi_pipeline.steps.inputs.ingestion import ingest, needs_ingest
@@ -89,6 +90,15 @@ def test_files_that_are_read_in_several_rounds_keep_their_order(feed, monkeypatc
     report = ingest(feed, "counts").report.to_pandas().set_index("file")
     assert table(feed.folder, "counts")["vehicles"].tolist() == [10]
     assert report["accepted"].sum() == report.loc["data/counts/x (10).csv", "accepted"] == 1
+
+
+def test_a_file_whose_name_is_no_text_is_named_with_the_remedy(feed):
+    try:
+        send(feed, "counts", os.fsdecode(b"z\xe4hl.csv"), "A,2024-03-01 12:00,1")
+    except (OSError, UnicodeError):
+        pytest.skip("This file system allows no such name.")
+    with pytest.raises(InputError, match=r"z\?hl.csv.*Rename"):
+        ingest(feed, "counts")
 
 
 def test_records_stay_in_order_however_they_arrive():

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Collection, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
+from itertools import chain, pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -79,8 +80,13 @@ class DelimitedSource(Source):
         pending: deque[Future[Chunk]] = deque()
         line = self.shape.data_line
         with ThreadPoolExecutor(_THREADS) as pool:
-            for block in self._blocks():
+            for block, following in pairwise(chain(self._blocks(), [None])):
+                assert block is not None
                 count = int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
+                # A small file is not worth a thread.
+                if following is None and not pending:
+                    yield splitter.split(block, line, count)
+                    return
                 pending.append(pool.submit(splitter.split, block, line, count))
                 line += count
                 if len(pending) > _THREADS:

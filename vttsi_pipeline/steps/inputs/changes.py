@@ -9,9 +9,9 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vttsi_pipeline.data_contracts.expectations import validate
+from vttsi_pipeline.data_contracts.expectations import load_library, validate
 from vttsi_pipeline.data_contracts.guard import violations
-from vttsi_pipeline.errors import VttsiError
+from vttsi_pipeline.errors import InputError, VttsiError
 from vttsi_pipeline.ingest.registry import INPUTS
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.steps import arrivals
@@ -42,6 +42,9 @@ def find_changes(project: Project, kind: str, manifest: Manifest) -> Changes:
     known = dict(zip(records.names, records.column("signature"), strict=True))
     present = {name: arrivals.signature(folder + name) for name in project.input_names(kind)}
     changed = [name for name, now in present.items() if known.get(name) != now or name in outdated]
+    for name in changed:
+        if (legible := name.encode(errors="replace").decode()) != name:
+            raise InputError(legible, "its name is not UTF-8 text", "Rename the file.")
     paths = {name: project.folder / name for name in sorted(changed)}
     return Changes(paths, outdated, arrivals.gone(known, present), present)
 
@@ -57,6 +60,8 @@ def stage_changes(project: Project, kind: str, manifest: Manifest) -> tuple[set[
     manifest.files = manifest.files.without(gone)
     for name in gone:
         project.quarantine_path(name).unlink(missing_ok=True)
+    if changed:
+        load_library()  # Now, while a new file has to settle anyway.
     waiting = arrivals.wait_until_settled(changed, project.config.live.settle_seconds)
     records: dict[str, FileRecord] = {}
     staged: dict[str, pa.Table] = {}

@@ -22,6 +22,7 @@ from vttsi_pipeline.storage.file_records import Records
 from vttsi_pipeline.storage.files import hash_values
 from vttsi_pipeline.storage.lake import Notes
 from vttsi_pipeline.storage.staged_files import with_empty_columns
+from vttsi_pipeline.storage.versions import RELEASE
 
 # A new file of a live feed changes only these. What the days before them add up to is kept in the cache.
 RECENT_DAYS = 4
@@ -52,7 +53,7 @@ class _Days:
             day: sorted({each for part in parts_around(kind, day) for each in by_day.get(part, ())})
             for day in self.days
         }
-        sites = hash_values(known_ids, project.config.ingest.retired)
+        sites = hash_values(RELEASE, known_ids, project.config.ingest.retired)
         self.stamps = {
             day: hash_values("".join([keys[each] for each in positions]), sites, self.derived.get(day))
             for day, positions in self.positions.items()

@@ -27,7 +27,9 @@ DUMMY_DATE = r"^(1899-12-3[01]|19[07]0-01-01|12/3[01]/1899|3[01]/12/1899|0?1/0?[
 def _tried(values: pa.Array) -> pa.Array:
     """The first distinct values, but for labels such as "Total"."""
     values = pc.unique(values)
-    return values.filter(pc.match_substring_regex(values, r"\pN"))[:_VALUES_TRIED]
+    # The pattern for the digits of every script is slow to compile.
+    digit = r"\d" if pc.all(pc.string_is_ascii(values)).as_py() else r"\pN"
+    return values.filter(pc.match_substring_regex(values, digit))[:_VALUES_TRIED]
 
 
 def best_reading(values: pa.Array) -> Timestamps:

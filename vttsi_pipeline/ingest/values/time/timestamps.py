@@ -91,9 +91,9 @@ def _without_ends(text: pa.Array) -> pa.Array:
 
 def _parse_iso(text: pa.Array) -> Timestamps | None:
     """The quick way, for a column that is ISO 8601 throughout, and either all with offsets or all without."""
-    if not _without_ends(text[:200]).equals(text[:200]):
-        return None
     has_offset = flags(pc.match_substring_regex(text[:1], r":\d\d(\.\d+)?(Z|[+-][\d:]+)$")).any()
+    if has_offset and not _without_ends(text[:200]).equals(text[:200]):
+        return None
     try:
         wall = text.cast(UTC_TIME if has_offset else pa.timestamp("us")).cast(pa.int64()).to_numpy()
     except pa.ArrowInvalid:
