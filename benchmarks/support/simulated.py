@@ -54,11 +54,14 @@ def in_quarter_hours(daily: Path) -> Path:
 
 
 def send_quarter_hour(folder: Path, step: int) -> int:
-    """Repeat the city's last bin that many bins later, in the file `live-<step>.csv`. Returns its rows."""
+    """Write the bin that many after the city's last as `live-<step>.csv`. Returns its number of rows.
+
+    Its counts are those of as many bins before the last, since a sensor that repeats itself is taken as stuck.
+    """
     counts = folder / "data" / "counts"
     last = pd.read_csv(max(counts.glob("2*.csv")), parse_dates=["timestamp"])
-    newest = last[last["timestamp"] == last["timestamp"].max()]
-    rows = newest.assign(timestamp=newest["timestamp"] + step * pd.Timedelta(minutes=15))
+    end, distance = last["timestamp"].max(), step * pd.Timedelta(minutes=15)
+    rows = last[last["timestamp"] == end - distance].assign(timestamp=end + distance)
     rows.to_csv(counts / f"live-{step}.csv", index=False, date_format="%Y-%m-%d %H:%M")
     return len(rows)
 
