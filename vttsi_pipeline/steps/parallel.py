@@ -10,6 +10,8 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import TypeVar
 
+import pyarrow as pa
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -60,8 +62,10 @@ def _batches(items: Sequence[Item], rows: Callable[[Item], int]) -> list[list[It
 
 @cache
 def _keep_freed_memory() -> None:
-    """glibc returns each day's arrays to the system, and faulting them in again costs a tenth of the time."""
+    """Allocators return each day's arrays to the system, and getting them again costs a fifth of the time."""
     if platform.libc_ver()[0] == "glibc":
-        trim_threshold, mmap_threshold, libc = -1, -3, ctypes.CDLL(None)
-        libc.mallopt(mmap_threshold, 4 << 20)
-        libc.mallopt(trim_threshold, 128 << 20)
+        trim_threshold, mmap_threshold, arena_max, libc = -1, -3, -8, ctypes.CDLL(None)
+        libc.mallopt(mmap_threshold, 32 << 20)
+        libc.mallopt(trim_threshold, 512 << 20)
+        libc.mallopt(arena_max, 1)  # A thread's own heap is returned whatever the threshold.
+        pa.set_memory_pool(pa.system_memory_pool())
