@@ -22,7 +22,7 @@ def test_rows_and_stamps_are_those_of_one_run(project, scored, way, monkeypatch)
     if way == "one by one":
         monkeypatch.setattr(parallel, "_BATCH_ITEMS", 1)
     elif way == "in pieces of rows":
-        monkeypatch.setattr("vttsi_pipeline.model.scoring.bins._ROWS_AT_ONCE", 700)
+        monkeypatch.setattr("vttsi_pipeline.steps.index.index_days._ROWS_AT_ONCE", 1400)
     else:
         assert [each.day for each in index.refresh_all(days[::2]) if each.rows_written] == days[::2]
         assert sorted(versions(project)) == list(map(str, days[::2]))

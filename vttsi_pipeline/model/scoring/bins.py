@@ -19,8 +19,6 @@ from vttsi_pipeline.model.scoring.guardrails import limit_rate, reach
 from vttsi_pipeline.model.scoring.parts import TOP_FACTORS, score_rows
 from vttsi_pipeline.periods import BIN
 
-# A score takes about a hundred arrays on its way, so a large network is scored in pieces.
-_ROWS_AT_ONCE = 131_072
 _LIMITED = ("safety_index", "index_low", "index_high")
 _PARTS = ("vehicle_index", "vru_index", "rt_index", "mcdm_index", "saw", "edas", "codas")
 _EXPECTED = ("expected_crashes", "expected_vru_crashes", "expected_harm")
@@ -113,19 +111,11 @@ def _score_by_model(
     for position in used:
         model, own = models[position], owner == position
         site, hour = model.positions(line.ids)[line.site], hour_of_week(line.tick, model.recipe.timezone)
-        rows = Rows(site, line.tick, hour, line.values)
-        step = max(len(rows), 1) if model.published else _ROWS_AT_ONCE
-        for piece in (slice(first, first + step) for first in range(0, max(len(rows), 1), step)):
-            is_own = own[piece]
-            if len(rows) and not is_own.any():
-                continue
-            scores = score_rows(model, rows.take(piece), is_own, factors, weather)
-            if is_own.sum() == len(rows):
-                return scores
-            for name, values in scores.items():
-                if name not in columns:
-                    columns[name] = np.zeros(len(rows), values.dtype)
-                columns[name][piece][is_own] = values
+        scores = score_rows(model, Rows(site, line.tick, hour, line.values), own, factors, weather)
+        if own.all():
+            return scores
+        for name, values in scores.items():
+            columns.setdefault(name, np.zeros(len(owner), values.dtype))[own] = values
     return columns
 
 

@@ -2,12 +2,14 @@
 
 import threading
 import uuid
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 from functools import cached_property, lru_cache
 from itertools import groupby
 
+import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -31,7 +33,9 @@ from vttsi_pipeline.storage.model_store import Entry
 from vttsi_pipeline.storage.versions import FORMAT_VERSION, RELEASE
 
 TABLE = "index"
-_DAYS_KEPT = 6
+_DAYS_KEPT = 4
+# A score takes about a hundred arrays on its way, so a large network is scored in pieces.
+_ROWS_AT_ONCE = 131_072
 
 
 @dataclass(frozen=True)
@@ -166,10 +170,12 @@ class IndexDays:
             if rows is not None:
                 first = max(start, part.start - BIN * self._lookback_bins)
                 tables.append(rows if first <= day_start(source) else _from(first, rows))
-        scores = score_bins(
-            to_frame(*tables), self._models(entries), part.start, part.end, self._weather.load()
+        features, models, weather = to_frame(*tables), self._models(entries), self._weather.load()
+        # The paper's method judges each intersection against all others.
+        pieces = [features] if any(model.published for model in models.values()) else _by_sites(features)
+        rows = pa.concat_tables(
+            index_rows(score_bins(piece, models, part.start, part.end, weather)) for piece in pieces
         )
-        rows = index_rows(scores)
         return rows if part.intersections is None else rows.filter(part.selects), notes
 
     def _models(self, entries: list[Entry]) -> Mapping[str, Model]:
@@ -177,6 +183,21 @@ class IndexDays:
             for model_id in {entry.model_id for entry in entries} - set(self._loaded):
                 self._loaded[model_id] = self.project.models.load(model_id)[0]
         return {entry.model_id: self._loaded[entry.model_id] for entry in entries}
+
+
+def _by_sites(features: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """Whole intersections in order, in pieces of bounded size."""
+    if len(features) <= _ROWS_AT_ONCE:
+        yield features
+        return
+    ids = features["intersection_id"].cat
+    codes = ids.codes.to_numpy()
+    piece_of_site = np.cumsum(np.bincount(codes, minlength=len(ids.categories))) // _ROWS_AT_ONCE
+    for piece in np.unique(piece_of_site):
+        first, end = np.searchsorted(piece_of_site, [piece, piece + 1]).tolist()
+        rows = np.flatnonzero((codes >= first) & (codes < end))
+        own = pd.Categorical.from_codes(codes[rows] - first, ids.categories[first:end])
+        yield features.take(rows).assign(intersection_id=own)
 
 
 def _from(first: datetime, features: pa.Table) -> pa.Table:
