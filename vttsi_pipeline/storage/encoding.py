@@ -33,15 +33,17 @@ def write_parquet(path: Path, rows: pa.Table, footer: dict[str, str]) -> None:
 
 def _encodings(rows: pa.Table) -> dict[str, Any]:
     numbers = [field.name for field in rows.schema if pa.types.is_floating(field.type)]
-    if len(rows) < _SAMPLE_ROWS:
-        return {"use_dictionary": [name for name in rows.column_names if name not in numbers]}
-    varied = [name for name in numbers if _is_varied(rows[name])]
+    is_small = len(rows) < _SAMPLE_ROWS
+    varied = [] if is_small else [name for name in numbers if _is_varied(rows[name])]
+    # Snappy is faster, and zstd gains little on what a dictionary holds.
+    dense = varied + [field.name for field in rows.schema if pa.types.is_fixed_size_binary(field.type)]
     return {
-        "use_dictionary": [name for name in rows.column_names if name not in varied],
+        "use_dictionary": [
+            name for name in rows.column_names if name not in (numbers if is_small else varied)
+        ],
         # This puts the like bytes of all values side by side, where they compress.
         "use_byte_stream_split": varied,
-        # A dictionary leaves little for zstd to gain, and snappy is faster.
-        "compression": {name: "zstd" if name in varied else "snappy" for name in rows.column_names},
+        "compression": {name: "zstd" if name in dense else "snappy" for name in rows.column_names},
     }
 
 
