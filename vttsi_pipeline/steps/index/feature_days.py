@@ -118,9 +118,8 @@ class FeatureDays:
             ]
             tables, notes = zip(*read, sensor_days.read_failed_bins(self.lake, day), strict=True)
             if notes[0].get("digest") == notes[-1].get("counts"):
-                return dict(zip(_SOURCES, tables, strict=True), crashes=self._crashes.get(str(day))), list(
-                    notes
-                )
+                crashes = self._crashes.get(str(day))
+                return dict(zip(_SOURCES, tables, strict=True), crashes=crashes), list(notes)
             sensor_days.judge_sensors(self.project)
 
     def _build(self, days: list[date]) -> None:
