@@ -22,6 +22,7 @@ from vttsi_pipeline.data_contracts.trajectories import TRAJECTORIES
 from vttsi_pipeline.data_contracts.v2x import V2X_FEATURES
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.resources.project import ProjectResource
+from vttsi_pipeline.steps.inputs.controller_days import has_controllers
 from vttsi_pipeline.steps.inputs.sites import needs_sites, site_inputs
 from vttsi_pipeline.steps.recordings import reading, reporting, retention
 from vttsi_pipeline.steps.recordings.conflict_days import UNDATED, ConflictDays
@@ -51,7 +52,11 @@ def definitions(project: Project, partitions: Partitions) -> dg.Definitions:
         REPORT_JOB: ([conflict_report], "Write the conflict report."),
     }
     return dg.Definitions(
-        assets=[_trajectories(["video_tracks"] if has_video(project) else []), *daily, conflict_report],
+        assets=[
+            _trajectories(["video_tracks"] * has_video(project) + ["controllers"] * has_controllers(project)),
+            *daily,
+            conflict_report,
+        ],
         jobs=[
             dg.define_asset_job(name, selection, description=text, executor_def=dg.in_process_executor)
             for name, (selection, text) in jobs.items()
@@ -65,6 +70,7 @@ def _has_v2x(project: Project) -> bool:
         or any(map(has_messages, reading.stored_recordings(project)))
         or project.has_files("v2x")
         or project.has_files("signals")
+        or has_controllers(project)
     )
 
 

@@ -96,3 +96,21 @@ def test_an_unknown_function_is_asked_for(tmp_path):
         read_log(tmp_path, signal.events, detectors)
     mapping = {"mapping": [{"kind": "detectors", "values": {"function": {"SBC": "stop bar count"}}}]}
     assert_true_counts(read_log(tmp_path, signal.events, detectors, ingest=mapping)[0], signal.truth)
+
+
+def test_a_cell_may_list_several_functions(tmp_path):
+    signal = simulated()
+    names = {"Stopbar Count": "Lane-by-lane Count, Yellow and Red Actuations", "Advance": "Advanced Speed"}
+    detectors = signal.detectors.query("Function != 'Yellow_Red'").replace(names)
+    counts, report = read_log(tmp_path, signal.events, detectors)
+    assert_true_counts(counts, signal.truth)
+    assert report.endswith(f" {len(signal.entries)}")
+
+
+def test_the_order_of_day_and_month_is_never_guessed(tmp_path):
+    signal = simulated(hours=0.5)
+    assert_true_counts(
+        read_log(tmp_path, signal.events, signal.detectors.assign(DateAdded="13/05/2024"))[0], signal.truth
+    )
+    with pytest.raises(InputError, match="date_order"):
+        read_log(tmp_path, signal.events, signal.detectors.assign(DateAdded="06/05/2024"))

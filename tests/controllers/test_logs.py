@@ -178,3 +178,12 @@ def test_bad_rows_and_files_are_explained(tmp_path):
     signal.detectors.to_csv(path, index=False)
     with pytest.raises(InputError, match="looks like a detector table"):
         read_file(path)
+
+
+def test_a_log_without_a_header_is_read_with_a_mapping(tmp_path):
+    signal = simulated(hours=0.5)
+    signal.detectors.to_csv(tmp_path / "detectors.csv", index=False)
+    in_local_time(signal.events).to_csv(tmp_path / "log.csv", index=False, header=False)
+    columns = {"timestamp": "#1", "intersection_id": "#2", "event_code": "#3", "parameter": "#4"}
+    mapping = {"mapping": [{"kind": "controllers", "header_line": 0, "columns": columns}]}
+    assert_true_counts(read_file(tmp_path / "log.csv", ingest=mapping)[0], signal.truth)

@@ -32,6 +32,11 @@ class Detector(NamedTuple):
     end: int
 
     @property
+    def group(self) -> tuple[int, str | None]:
+        """What its lanes share. A turn without a phase of its own is kept apart from the phase that lets it go."""
+        return self.phase or -(self.permissive_phase or 0), self.approach
+
+    @property
     def turn(self) -> str | None:
         """left, right, or None if it sees through traffic."""
         if self.movement:
@@ -60,7 +65,7 @@ def detectors_on(table: pa.Table | None, day: int) -> dict[str, list[Detector]]:
 def choose_counters(detectors: Sequence[Detector]) -> dict[Detector, tuple[str, ...]]:
     """Of the detectors that hold at one time, those that count, each with the measures that it adds to."""
     usable = [each for each in detectors if each.function in _COUNTING]
-    chosen = [each for group in _grouped(usable, "phase", "approach") for each in _one_across(group)]
+    chosen = [each for group in _grouped(usable, "group") for each in _one_across(group)]
     whole = [each for each in chosen if each.function == APPROACH]
     uses: dict[Detector, tuple[str, ...]] = {}
     for each in chosen:
@@ -68,7 +73,7 @@ def choose_counters(detectors: Sequence[Detector]) -> dict[Detector, tuple[str, 
         is_counted = each not in whole and any(_shares_approach(each, other) for other in whole)
         uses[each] = (VEHICLES,) * (not is_counted) + (TURNING,) * bool(each.turn)
     bicycles = [each for each in detectors if each.function == BICYCLE]
-    for group in _grouped(bicycles, "phase", "approach"):
+    for group in _grouped(bicycles, "group"):
         uses |= dict.fromkeys(_nearest(group), (BICYCLES,))
     # A channel may be listed for two phases.
     once = {each.channel: each for each in reversed(uses) if uses[each]}
@@ -78,7 +83,7 @@ def choose_counters(detectors: Sequence[Detector]) -> dict[Detector, tuple[str, 
 def uncounted_phases(detectors: Sequence[Detector], served: Iterable[int]) -> list[int]:
     """The phases whose vehicles no chosen detector sees."""
     counters = [each for each, uses in choose_counters(detectors).items() if VEHICLES in uses]
-    counted = {phase for each in counters for phase in (each.phase, each.permissive_phase)}
+    counted = {each.phase for each in counters}
     whole = {each.phase for each in counters if each.function == APPROACH}
     return [phase for phase in served if phase not in counted and _THROUGH_PHASE.get(phase, 0) not in whole]
 

@@ -54,40 +54,59 @@ def signal_features(
     """By approach. `signals` are sorted by group and time, and may reach past the bin on both sides."""
     # SPaT may have groups that control no lane, and only carry a counter or a clock.
     is_mapped = signals["signal_group"].isin(" ".join(lanes["signal_groups"].dropna()).split())
-    signals = signals[is_mapped] if is_mapped.any() else signals
-    groups = signals.groupby("signal_group", sort=False)
-    t, until = signals["t"], groups["t"].shift(-1).clip(upper=signals["t"] + HOLD_S).fillna(signals["t"])
-    before = groups["state"].shift()
-    # Neither the start nor the end of an outage, whose state is 0, is a change of the signal.
-    changed = (signals["state"] != before) & (groups["t"].diff() <= HOLD_S) & (before * signals["state"] > 0)
-    # Without a countdown, the time left is the time until the change that followed.
-    next_change = t.where(changed).groupby(signals["signal_group"]).shift(-1).groupby(signals["signal_group"])
-    ends = (t + signals["remaining_s"]).fillna(next_change.bfill())
-    begin, until = t.clip(start, end), until.clip(start, end)
-    spells = signals.assign(
-        held=until - begin,
-        short=(until - np.maximum(begin, ends - _SHORT_GREEN_S)).clip(lower=0).fillna(0),
-        changed=changed & (t >= start) & (t < end),
-    )[signals["state"] > 1]
+    spells = _spells(signals[is_mapped] if is_mapped.any() else signals, ["signal_group"], start, end)
     controls = (
         _entry_lanes(lanes).groupby("approach")["signal_groups"].agg(lambda each: " ".join(each.dropna()))
     )
-    result = {name: spells[spells["signal_group"].isin(names.split())] for name, names in controls.items()}
-    return {name: _signal_shares(rows) for name, rows in (result | {WHOLE: spells}).items()}
+    parts = {name: spells[spells["signal_group"].isin(names.split())] for name, names in controls.items()}
+    parts[WHOLE] = spells
+    shares = _signal_shares(pd.concat(parts, names=["approach"]).reset_index("approach"), "approach")
+    return {name: shares.get(name, {}) for name in parts}
 
 
-def _signal_shares(spells: pd.DataFrame) -> Features:
-    held, state = spells["held"], spells["state"]
-    total, green = held.sum(), state.isin(GREEN)
-    if total < _FEWEST_SIGNAL_S * max(spells["signal_group"].nunique(), 1):
-        return {}
-    return {
-        "v2x_permissive_share": held[state == PERMISSIVE].sum() / total,
-        "v2x_protected_share": held[state == PROTECTED].sum() / total,
-        "v2x_red_share": held[state.isin(RED)].sum() / total,
-        "v2x_short_green": spells["short"][green].sum() / held[green].sum() if held[green].any() else np.nan,
-        "v2x_phase_changes": 60 * spells["changed"].sum() / total,
+def unmapped_signal_features(signals: pd.DataFrame, start: float, end: float) -> dict[str, Features]:
+    """By intersection, for any number of those that have no lanes. `signals` are sorted by it first."""
+    return _signal_shares(
+        _spells(signals, ["intersection_id", "signal_group"], start, end), "intersection_id"
+    )
+
+
+def _spells(signals: pd.DataFrame, key: list[str], start: float, end: float) -> pd.DataFrame:
+    """For each state of a cycling signal, the seconds of the bin for which it held, by kind. `key` names a group."""
+    group, t, state = signals.groupby(key, sort=False).ngroup(), signals["t"], signals["state"]
+    groups = signals[["t", "state"]].groupby(group)
+    until = groups["t"].shift(-1).clip(upper=t + HOLD_S).fillna(t)
+    before = groups["state"].shift()
+    # Neither the start nor the end of an outage, whose state is 0, is a change of the signal.
+    changed = (state != before) & (groups["t"].diff() <= HOLD_S) & (before * state > 0)
+    # Without a countdown, the time left is the time until the change that followed.
+    next_change = t.where(changed).groupby(group).shift(-1).groupby(group)
+    ends = (t + signals["remaining_s"]).fillna(next_change.bfill())
+    begin, until, is_green = t.clip(start, end), until.clip(start, end), state.isin(GREEN)
+    held = until - begin
+    spells = {
+        "held": held,
+        "permissive": held * (state == PERMISSIVE),
+        "protected": held * (state == PROTECTED),
+        "red": held * state.isin(RED),
+        "short": (until - np.maximum(begin, ends - _SHORT_GREEN_S)).clip(lower=0).fillna(0) * is_green,
+        "changed": changed & (t >= start) & (t < end),
     }
+    return signals[key].assign(**spells)[state > 1]
+
+
+def _signal_shares(spells: pd.DataFrame, by: str) -> dict[str, Features]:
+    places = spells.groupby(by)
+    sums = places.sum(numeric_only=True)
+    shares = {
+        "v2x_permissive_share": sums["permissive"] / sums["held"],
+        "v2x_protected_share": sums["protected"] / sums["held"],
+        "v2x_red_share": sums["red"] / sums["held"],
+        "v2x_short_green": sums["short"] / (sums["permissive"] + sums["protected"]),
+        "v2x_phase_changes": 60 * sums["changed"] / sums["held"],
+    }
+    is_enough = sums["held"] >= _FEWEST_SIGNAL_S * places["signal_group"].nunique()
+    return pd.DataFrame(shares)[is_enough].to_dict("index")
 
 
 def _with_approaches(vehicles: pd.DataFrame, lanes: pd.DataFrame, speed_limit: float) -> pd.DataFrame:

@@ -29,6 +29,7 @@ from vttsi_pipeline.steps import arrivals
 from vttsi_pipeline.steps.arrivals import FUTURE_MARGIN_S
 from vttsi_pipeline.steps.checks import Check, held_back
 from vttsi_pipeline.steps.parallel import for_each
+from vttsi_pipeline.steps.recordings.controller_states import FROM_CONTROLLERS, state_files, store_states
 from vttsi_pipeline.steps.recordings.video import trajectory_files
 from vttsi_pipeline.storage.days import write_days
 from vttsi_pipeline.storage.files import hash_values, replacing, write_text
@@ -129,7 +130,7 @@ def has_input_files(project: Project) -> bool:
 
 
 def _input_paths(project: Project) -> dict[str, str]:
-    return dict(_inputs(project))
+    return dict(chain(_inputs(project), state_files(project)))
 
 
 def _inputs(project: Project) -> Iterator[tuple[str, str]]:
@@ -322,6 +323,10 @@ def _read(project: Project, name: str, path: Path, earlier: Stored | None) -> St
     folder, faults = _home(project) / key, list[pd.DataFrame]()
     if earlier and earlier.key == key and folder.is_dir():
         return replace(earlier, signature=signature)
+    if name.startswith(FROM_CONTROLLERS):
+        return Stored(
+            name, folder, key, signature, "controller", dated=True, contents=store_states(path, folder)
+        )
     recording = Recording.configured(path, name, project.config, project.config.conflicts.for_file(name))
     if project.output in path.parents:  # The tracks made from video are canonical, whatever a mapping says.
         recording.ingest = recording.ingest.model_copy(update={"mapping": ()})

@@ -19,6 +19,7 @@ from vttsi_pipeline.project import Project
 from vttsi_pipeline.recordings.listening import EARLIER_BINS, ended_by_outages, spells_of
 from vttsi_pipeline.recordings.times import seconds_of
 from vttsi_pipeline.steps.checks import Check
+from vttsi_pipeline.steps.recordings.controller_states import FROM_CONTROLLERS
 from vttsi_pipeline.steps.recordings.reading import Stored, has_input_files, latest_maps, stored_recordings
 from vttsi_pipeline.steps.recordings.sources import guesses, sources_of
 from vttsi_pipeline.steps.recordings.video import has_video
@@ -146,6 +147,15 @@ class Sites:
                 found[key] = site.iloc[0], recording.epsg, nodes[nodes["node"] >= 0]
         return found
 
+    @cached_property
+    def mapped(self) -> set[str]:
+        """The intersections that have a MAP."""
+        return {site for site, _, _ in self._lanes.values()}
+
+    @cached_property
+    def _ids(self) -> set[str]:
+        return set(self.table["intersection_id"])
+
     def lanes(self, site: str, epsg: int | None) -> pd.DataFrame:
         from vttsi_pipeline.recordings.places import reproject
 
@@ -157,7 +167,7 @@ class Sites:
 
     def signal_site(self, key: str) -> str | None:
         """SPaT names an intersection by the project's id, or by the id of a MAP that lies on it."""
-        if key in set(self.table["intersection_id"]):
+        if key in self._ids:
             return key
         return self._lanes[key][0] if key in self._lanes else None
 
@@ -228,7 +238,7 @@ class Sites:
         warnings = [
             f"{each.name} {text}"
             for each in indexed
-            if not each.listening
+            if not each.listening and not each.name.startswith(FROM_CONTROLLERS)
             for text in self._faults(each, each.key not in seen)
         ]
         warnings += self._unplaced_spat([each for each in indexed if each.listening])

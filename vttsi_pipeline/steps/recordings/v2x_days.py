@@ -95,7 +95,12 @@ class V2xDays(RecordedDays):
 
     def _bin(self, files: list[Stored], window: int) -> Computed:
         """The share heard is only that of other logs than the collector's, whose share takes earlier bins too."""
-        from vttsi_pipeline.recordings.v2x_features import WHOLE, message_features, signal_features
+        from vttsi_pipeline.recordings.v2x_features import (
+            WHOLE,
+            message_features,
+            signal_features,
+            unmapped_signal_features,
+        )
 
         start, end = window * WINDOW_S, (window + 1) * WINDOW_S
         collected = [each for each in files if each.listening]
@@ -113,7 +118,11 @@ class V2xDays(RecordedDays):
                 found |= {(site, approach): values for approach, values in features.items()}
                 times[site] = [inside["t"]]
         signals = self.sites.signals(files, with_margins(window))
-        for site, states in signals.groupby("intersection_id"):
+        is_mapped = signals["intersection_id"].isin(self.sites.mapped)
+        if len(unmapped := signals[~is_mapped].dropna(subset="intersection_id")):
+            for site, values in unmapped_signal_features(unmapped, start, end).items():
+                found[site, WHOLE] = found.get((site, WHOLE), {}) | values
+        for site, states in signals[is_mapped].groupby("intersection_id"):
             for approach, values in signal_features(states, self.sites.lanes(site, None), start, end).items():
                 found[site, approach] = found.get((site, approach), {}) | values
         if collected:

@@ -1,16 +1,18 @@
 """Reads the detector table: each channel of a controller, with its phase and what it detects."""
 
 import re
+from collections.abc import Iterator
 from typing import ClassVar
 from zoneinfo import ZoneInfo
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from vttsi_pipeline.data_contracts import controllers as contract
 from vttsi_pipeline.data_contracts.arrow import UTC_TIME
-from vttsi_pipeline.ingest.arrays import flags
+from vttsi_pipeline.ingest.arrays import flags, with_column
 from vttsi_pipeline.ingest.columns.synonyms import ID, Synonyms
 from vttsi_pipeline.ingest.journal import toml_text
 from vttsi_pipeline.ingest.names import key, listed
@@ -23,21 +25,22 @@ from vttsi_pipeline.ingest.values.time.timestamps import parse_timestamps
 
 # The first that fits decides. Utah's names are among them: "Lane-by-lane Count" and "Advanced Count".
 _FUNCTIONS = {
-    contract.OTHER: "exit|depart|ped|train|rail|transit|preempt",
+    contract.OTHER: "exit|depart|speed|^ped|^train|^(light)?rail|transit|preempt",
     contract.BICYCLE: "bike|bicycle",
     contract.RED_LIGHT: "yellow|redlight|^(yr|yra|rlr|rlm)$",
     contract.APPROACH: "(approach|advanced?)(count|volume)",
     contract.STOP_BAR: "(stop(bar|line)|lane|turningmovement)count|^(count|tmc|llc)$",
-    contract.ADVANCE: "advance|setback|upstream|arrival",
     contract.PRESENCE: "presence|occupancy|^stop(bar|line)$",
+    contract.ADVANCE: "advance|setback|upstream|arrival",
 }
-_OF_NO_USE = re.compile("other|speed|basic|none|unused|spare|queue|^$")
+_OF_NO_USE = re.compile("other|basic|none|unused|spare|queue|^$")
 _MOVEMENTS = {
     "left": "l|lt|left(turn)?|u|uturn",
     "right": "r|rt|right(turn)?",
     "through": "t|th|thru|through",
 }
 _SHARED = re.compile("[ltr]{2,3}|shared|(left|right|thru|through){2,3}")
+_AND = "|"
 _WHOLE = ("channel", "phase", "permissive_phase")
 _DATES = ("valid_from", "valid_to")
 
@@ -52,6 +55,12 @@ def _function(label: str) -> str:
     """Empty if the label is not known."""
     found = (name for name, pattern in _FUNCTIONS.items() if re.search(pattern, key(label)))
     return next(found, contract.OTHER if _OF_NO_USE.search(key(label)) else "")
+
+
+def _functions(label: str) -> str:
+    """A cell may list several. Gives them joined, or nothing if one is not known."""
+    found = {_function(part) for part in re.split("[,;|+]", label)}
+    return "" if "" in found else _AND.join(sorted(found - {contract.OTHER}) or found)
 
 
 def _movement(label: str) -> str | None:
@@ -100,19 +109,24 @@ class DetectorBuilder(Builder):
             built[field] = (
                 whole_numbers(self, cells, field) if field in _WHOLE else self.bounded(cells, field)
             )
-        for field, meaning in (("function", _function), ("movement", _movement)):
+        for field, meaning in (("function", _functions), ("movement", _movement)):
             text = cells.text(field)
             built[field] = text.each(meaning, object)
             is_unknown = (built[field] == "") & (cells.faults == 0)
             self._unknown[field].update(text.values.take(text.codes[is_unknown]).to_pylist())
         lane_type = cells.text("lane_type").each(lambda label: _function(label) if label else "", object)
-        is_counter = ~np.isin(built["function"], [contract.PRESENCE, contract.RED_LIGHT, contract.OTHER])
+        is_counter = pd.Series(built["function"]).str.contains(f"count|{contract.ADVANCE}|{contract.BICYCLE}")
         other_users = np.where(is_counter, lane_type, contract.OTHER)
-        built["function"] = np.where(
-            np.isin(lane_type, [contract.BICYCLE, contract.OTHER]), other_users, built["function"]
-        )
+        is_for_others = np.isin(lane_type, [contract.BICYCLE, contract.OTHER])
+        built["function"] = np.where(is_for_others, other_users, built["function"])
         built |= {field: pc.utf8_lower(cells.text(field).optional()) for field in ("approach", "lane")}
         return built | {field: self._date(cells, field) for field in _DATES if field in self.columns}
+
+    def finish(self, rows: pa.Table) -> Iterator[pa.Table]:
+        functions = pc.split_pattern(rows["function"], _AND)
+        yield with_column(
+            rows.take(pc.list_parent_indices(functions)), "function", pc.list_flatten(functions)
+        )
 
     def close(self) -> None:
         choices = {"function": ", ".join(contract.FUNCTIONS), "movement": "left, through, right, shared"}
@@ -124,17 +138,21 @@ class DetectorBuilder(Builder):
                 self.journal.needs(f"the {field} {listed(sorted(labels))} is not known", meanings)
 
     def _date(self, cells: Cells, field: str) -> pa.Array:
-        """A date whose order of day and month is not stated must be written with the year first."""
         text, mapping = cells.text(field), self.columns.mapping
-        zone = ZoneInfo(mapping.timezone or self.config.timezone)
-        order = mapping.date_order or self.config.ingest.date_order
-        is_given = flags(text.optional().is_valid())
-        if not order and (is_open := is_given & ~text.matches(r"^\d{4}")).any():
-            cause = f"{field} does not begin with the year, so the order of day and month must be stated"
+        zone, is_given = ZoneInfo(mapping.timezone or self.config.timezone), flags(text.optional().is_valid())
+        stated = mapping.date_order or self.config.ingest.date_order
+        parsed, other = sorted(
+            (
+                parse_timestamps(text.values, stated or order, zone).take(text.codes)
+                for order in ("mdy", "dmy")
+            ),
+            key=lambda each: -each.is_sound.sum(),
+        )
+        if parsed.is_sound.sum() == other.is_sound.sum() and (is_open := parsed.wall != other.wall).any():
+            cause = f"{field} does not show the order of day and month"
             self.journal.needs(
                 cause, 'date_order = "mdy"  # or "dmy"', line=int(cells.chunk.lines[is_open][0])
             )
-        parsed = parse_timestamps(text.values, order, zone).take(text.codes)
         cells.reject(
             is_given & ~parsed.is_sound, f"{field} is not a date from 1950 to 2100; leave it empty for never"
         )
