@@ -19,7 +19,14 @@ def to_frame(*tables: pa.Table) -> pd.DataFrame:
 
 def sorted_frame(tables: Sequence[pa.Table]) -> pd.DataFrame:
     """Days of bins, given oldest first, as one frame sorted by intersection and time."""
-    return to_frame(*tables).sort_values("intersection_id", kind="stable", ignore_index=True)
+    table = pa.concat_tables(tables, promote_options="permissive")
+
+    def column(name: str) -> pd.Series:
+        return to_frame(table.select([name]))[name]
+
+    # Column by column, so that there is never a whole unsorted copy.
+    order = column("intersection_id").argsort(kind="stable").to_numpy()
+    return pd.DataFrame({name: column(name).array.take(order) for name in table.column_names}, copy=False)
 
 
 def to_table(frame: pd.DataFrame) -> pa.Table:

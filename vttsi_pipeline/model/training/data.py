@@ -73,9 +73,11 @@ class TrainingData:
     def _sorted_rows(self, bins: pd.DataFrame, timezone: str) -> Rows:
         names = (*MEASURES, "speed_p85", "events", "vru_events", *self.extra_terms)
         rows = Rows.of(bins, self.sites["intersection_id"], timezone, (*names, "coarse"))
-        usable = np.flatnonzero(rows.site < len(self.sites))
-        order = np.argsort(to_keys(rows.site[usable], rows.tick[usable]), kind="stable")
-        return _trusted_flows(rows.take(usable[order]))
+        keys, known = to_keys(rows.site, rows.tick), rows.site < len(self.sites)
+        # The lake's bins come in order, and then share their memory with the rows.
+        if not known.all() or (keys[1:] < keys[:-1]).any():
+            rows = rows.take(np.argsort(keys, kind="stable")[: known.sum()])
+        return _trusted_flows(rows)
 
     def totals(self, timezone: str) -> Rows:
         """The shares of daily totals, which tell a site's typical flow and nothing about any one bin."""
@@ -129,7 +131,7 @@ def _trusted_flows(rows: Rows) -> Rows:
         return ((zeros >= _DEAD_BINS) & (moving == 0))[group]
 
     dead, coarse = only_zeros(day) | only_zeros(rows.site), values.pop("coarse") > 0
-    for name in FLOWS:
+    for name in FLOWS if dead.any() or coarse.any() else ():
         # People may still be counted where the vehicle sensor has died.
         alive = np.bincount(day, rows[name] > 0)[day] > 0 if dead.any() else True
         values[name] = np.where(coarse | (dead & np.logical_not(alive)), np.nan, rows[name])

@@ -36,8 +36,10 @@ def load_training_data(project: Project, month: str) -> TrainingData:
     if crashes is None or sites is None or recorded is None:
         raise VttsiError("Crashes have not been matched yet. Run `vttsi run`, or the `ingest` job, first.")
     months = {name: figures for name, figures in sorted(notes["months"].items()) if name <= month}
-    sample = _sample_of_days(project, days)
-    bins = without_short_studies(project, sorted_frame(sample)) if sample else pd.DataFrame()
+    bins = pd.DataFrame()
+    if days:
+        bins = without_short_studies(project, sorted_frame(_sample_of_days(project, days)))
+        pa.default_memory_pool().release_unused()  # NumPy cannot reuse what Arrow has freed.
     disabled = {RATIOS.get(name) for name in project.config.model.disabled_terms}
     in_time = pc.field("timestamp") < day_start(end)
     return TrainingData(
@@ -84,7 +86,8 @@ def _sample_of_days(project: Project, days: list[date]) -> list[pa.Table]:
     for day in _in_sampling_order(days):
         present = pc.unique(read(day, ["intersection_id"])["intersection_id"]).to_pylist()
         if wanted := [site for site in present if taken[site] < quota]:
-            sample[day] = read(day).filter(pc.field("intersection_id").isin(wanted))
+            rows = read(day)
+            sample[day] = rows if wanted == present else rows.filter(pc.field("intersection_id").isin(wanted))
             taken.update(wanted)
         if len(taken) == sites and min(taken.values()) >= quota:
             break
