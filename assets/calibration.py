@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from vttsi_pipeline.assets.metadata import check_results, check_specs, markdown_table, picture
 from vttsi_pipeline.assets.partitions import Partitions
+from vttsi_pipeline.project import Project
 from vttsi_pipeline.resources.project import CalibrationResource, ProjectResource
 from vttsi_pipeline.steps.checks import Check
 from vttsi_pipeline.steps.index.calibration import ADOPTION_CHECK, STAGES, Calibration
@@ -33,6 +34,7 @@ _MODEL_CHECKS = {
     ADOPTION_CHECK: "The model is not clearly worse than the one in use, in its rates, its uplift or its total.",
     "well_fitted": "No stage fell back to a default or ended at the edge of its search.",
 }
+_LAST_RUN: dict[tuple[str, Project], Calibration] = {}
 
 
 def calibration_assets(partitions: Partitions) -> list[dg.AssetsDefinition]:
@@ -66,7 +68,7 @@ def calibration_assets(partitions: Partitions) -> list[dg.AssetsDefinition]:
         def stage(
             context: dg.AssetExecutionContext, project: ProjectResource, calibration: CalibrationResource
         ) -> Iterator[dg.MaterializeResult | dg.AssetCheckResult]:
-            fitted = Calibration(project.open(), context.partition_key, calibration.overrides).stage(name)
+            fitted = _month(context, project.open(), calibration).stage(name)
             yield dg.MaterializeResult(metadata=_figures(fitted))
             yield from check_results([Check.of(*check, (), fitted.warnings) for check in checks.items()])
 
@@ -84,7 +86,7 @@ def calibration_assets(partitions: Partitions) -> list[dg.AssetsDefinition]:
         from vttsi_pipeline.reports.model.card import render_model_card
 
         opened = project.open()
-        month = Calibration(opened, context.partition_key, calibration.overrides)
+        month = _month(context, opened, calibration)
         model_id, fitted = month.store_model()
         write_text(opened.models.card_path(model_id), render_model_card(fitted, model_id))
         adoption = month.adopt(model_id, fitted, calibration.force)
@@ -96,6 +98,15 @@ def calibration_assets(partitions: Partitions) -> list[dg.AssetsDefinition]:
         )
 
     return [*map(stage_asset, STAGES), model]
+
+
+def _month(context: dg.AssetExecutionContext, project: Project, choices: CalibrationResource) -> Calibration:
+    """The stages of a run share one look at the stamps of every day."""
+    key = (context.run.run_id, project)
+    month = _LAST_RUN.get(key) or Calibration(project, context.partition_key, choices.overrides)
+    _LAST_RUN.clear()
+    _LAST_RUN[key] = month
+    return month
 
 
 def _figures(stage: Any) -> dict[str, Any]:

@@ -19,9 +19,18 @@ from vttsi_pipeline.model.training.history import KIND_NAMES
 from vttsi_pipeline.model.uplift.multiplier import UpliftModel
 from vttsi_pipeline.reports.pictures import BLACK, GREY, KIND_COLOURS, Drawing, small_plot
 
+# The last stage of each type, as JSON, with its plots. The card shows those that the stages' assets have drawn.
+_DRAWN: dict[type, tuple[str, dict[str, bytes]]] = {}
+
 
 def draw_stage(stage: Stage | Model) -> dict[str, bytes]:
-    return {title: small_plot(drawing) for title, drawing in _drawings(stage).items()}
+    if not (drawings := _drawings(stage)):
+        return {}
+    content, (drawn, plots) = stage.model_dump_json(), _DRAWN.get(type(stage), ("", {}))
+    if content != drawn:
+        plots = {title: small_plot(drawing) for title, drawing in drawings.items()}
+        _DRAWN[type(stage)] = content, plots
+    return plots
 
 
 def _drawings(stage: Stage | Model) -> dict[str, Drawing]:
