@@ -15,6 +15,7 @@ from tests.support import real_data
 from vttsi_pipeline.model.fitting import fit_model
 from vttsi_pipeline.model.mcdm import methods as mcdm
 from vttsi_pipeline.model.mcdm.stacking import stack
+from vttsi_pipeline.model.severity.logistic import fit_logistic
 from vttsi_pipeline.model.uplift.poisson import PoissonData, fit_poisson
 
 
@@ -183,3 +184,16 @@ def test_constant_criteria_still_count_as_conflict():
     correlation[np.ix_([0, 1, 3], [0, 1, 3])] = np.corrcoef(varying)
     information = spread * (1 - correlation).sum(axis=1)
     assert mcdm.score_window(criteria).criterion_weights == pytest.approx(information / information.sum())
+
+
+@pytest.mark.parametrize("crashes", [3, 100_000])
+def test_the_logistic_regression_is_that_of_statsmodels(crashes):
+    random = np.random.default_rng(0)
+    design, offset, asked = random.normal(size=(200, 3)), random.normal(size=200), np.full(200, crashes)
+    reached = random.binomial(asked, 1 / (1 + np.exp(-offset - design @ [0.5, -1, 0])))
+    model = sm.GLM(reached / asked, design, sm.families.Binomial(), offset, var_weights=asked)
+    coefficients, covariance = fit_logistic(design, reached, asked, 1e4, offset)
+    assert coefficients == pytest.approx(model.fit().params, abs=1e-6)
+    assert covariance == pytest.approx(model.fit().cov_params(), rel=1e-3)
+    shrunk = fit_logistic(design, reached, asked, 0.1, offset)[0]
+    assert model.score(shrunk, scale=1) == pytest.approx(shrunk / 0.1**2, abs=0.01)
