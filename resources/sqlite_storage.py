@@ -113,7 +113,7 @@ def _connects_as_expected(log: Any) -> bool:
         return False
     with log._connect("index") as connection:
         same_file = connection.engine.url == sqlalchemy.make_url(log.conn_string_for_shard("index"))
-        same_file &= Path(connection.engine.url.database) == Path(log.path_for_shard("index"))
+        same_file &= Path(connection.engine.url.database or "") == Path(log.path_for_shard("index"))
         return same_file and isinstance(connection, sqlalchemy.Connection) and connection.in_transaction()
 
 
