@@ -13,7 +13,7 @@ from vttsi_pipeline.model.training.data import TrainingData, count_by_month
 from vttsi_pipeline.network.sites import build_sites
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.steps.inputs.ingestion import ingest
-from vttsi_pipeline.steps.inputs.sites import refresh_sites, without_default_points
+from vttsi_pipeline.steps.inputs.sites import refresh_sites, without_false_positions
 
 # For each city: its time zone, and the files that it has for each input table.
 CITIES = {
@@ -70,7 +70,7 @@ class Records:
                 raise SystemExit(errors[0])
             tables[kind] = project.lake.read(kind).to_pandas()
         refresh_sites(project)
-        crashes = without_default_points(project, tables["crashes"])
+        crashes = without_false_positions(project, tables["crashes"])
         return cls(project, tables["intersections"], tables["roads"], crashes)
 
     def years(self, first: int, last: int) -> "Records":

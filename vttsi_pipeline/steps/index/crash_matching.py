@@ -8,11 +8,11 @@ import pyarrow as pa
 from vttsi_pipeline.errors import VttsiError
 from vttsi_pipeline.features.matching import is_gathered, match_crashes
 from vttsi_pipeline.ingest.checks.datum import check_datum
-from vttsi_pipeline.ingest.checks.default_points import check_default_points, find_default_points
+from vttsi_pipeline.ingest.checks.default_points import check_default_points
 from vttsi_pipeline.periods import DAY_US, day_numbered
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.steps.checks import Check
-from vttsi_pipeline.steps.inputs.sites import refresh_sites, without_default_points
+from vttsi_pipeline.steps.inputs.sites import kept_default_points, refresh_sites, without_false_positions
 from vttsi_pipeline.steps.inputs.table_checks import matching_implausibilities
 from vttsi_pipeline.storage.digests import group_digests
 from vttsi_pipeline.storage.files import hash_values
@@ -70,12 +70,12 @@ def _match(project: Project) -> list[str]:
     (crashes, crash_notes), (sites, site_notes) = map(lake.read_with_notes, ("crashes", lake.sites_table))
     if crashes is None or sites is None:
         raise VttsiError("Crashes and intersections have not been read yet. Run the `ingest` job first.")
-    every, intersections = without_default_points(project, crashes.to_pandas()), sites.to_pandas()
+    every, intersections = without_false_positions(project, crashes.to_pandas()), sites.to_pandas()
     matched = match_crashes(every, intersections, project.config.features)
     findings = matching_implausibilities(every, intersections, len(matched))
     fixed = intersections[~is_gathered(intersections)]
     findings += check_datum(every, fixed, project.config.features.match_radius_m)
-    findings += check_default_points(find_default_points(every))
+    findings += check_default_points(kept_default_points(project, every))
     if errors := [finding.message for finding in findings if finding.blocking]:
         return errors
     schema = crashes.schema.append(pa.field("distance_m", pa.float64()))

@@ -15,7 +15,7 @@ from vttsi_pipeline.project import Project
 from vttsi_pipeline.steps.frames import sorted_frame
 from vttsi_pipeline.steps.index.feature_days import TABLE
 from vttsi_pipeline.steps.index.stored_weather import load_weather
-from vttsi_pipeline.steps.inputs.sites import without_default_points
+from vttsi_pipeline.steps.inputs.sites import without_false_positions
 from vttsi_pipeline.steps.recordings.derived_events import without_short_studies
 from vttsi_pipeline.storage.files import hash_values
 from vttsi_pipeline.storage.lake import Lake, Notes
@@ -55,7 +55,7 @@ def load_training_data(project: Project, month: str) -> TrainingData:
         extra_terms={
             name: sign for name, sign in TERM_SIGNS.items() if name in bins and name not in disabled
         },
-        recorded=without_default_points(project, recorded.filter(in_time).to_pandas()),
+        recorded=without_false_positions(project, recorded.filter(in_time).to_pandas()),
         weather=load_weather(lake).observed_before(day_start(end)),
     ).without_unborn_sites()
 

@@ -38,8 +38,7 @@ _ORIGINS = {
 
 def site_inputs(project: Project) -> list[str]:
     """The tables that the sites follow from."""
-    derives = project.config.network.extend or not project.input_files("intersections")
-    derives = derives and not has_only_recordings(project)
+    derives = derives_sites(project) and not has_only_recordings(project)
     return ["intersections", "roads", *["crashes"] * derives]
 
 
@@ -72,9 +71,15 @@ def describe_sites(notes: Notes) -> str:
     return f"Of the {notes['rows']:,} sites, {', '.join(parts[:-1])} and {parts[-1]}."
 
 
-def without_default_points(project: Project, crashes: pd.DataFrame) -> pd.DataFrame:
+def without_false_positions(project: Project, crashes: pd.DataFrame) -> pd.DataFrame:
     """The crashes, of which the strays and those at a default point have no position."""
     return _unplaced(project.lake.notes(TABLE), crashes)
+
+
+def kept_default_points(project: Project, crashes: pd.DataFrame) -> list[DefaultPoint]:
+    """Those that are not set aside. If the sites follow from the crashes, they have been looked for already."""
+    kept = project.lake.notes(TABLE).get("kept_points")
+    return find_default_points(crashes) if kept is None else [DefaultPoint(*each) for each in kept]
 
 
 def _unplaced(notes: Notes, crashes: pd.DataFrame) -> pd.DataFrame:
@@ -159,9 +164,12 @@ def _find(project: Project) -> list[str]:
 
 def _false_positions(crashes: pd.DataFrame, listed: pd.DataFrame, radius: float) -> tuple[Notes, list[str]]:
     """The notes that `_unplaced` reads, and a warning for each. By listing a place, the user vouches for it."""
-    clear = [each for each in find_default_points(crashes) if each.is_clear]
+    found = find_default_points(crashes)
+    clear = [each for each in found if each.is_clear]
     points = beyond_reach(pd.DataFrame(clear, columns=DefaultPoint._fields), listed, radius)
-    notes: Notes = {"default_points": points[POSITION].to_numpy().tolist()}
+    aside = points[POSITION].to_numpy().tolist()
+    kept = [each for each in found if [each.latitude, each.longitude] not in aside]
+    notes: Notes = {"default_points": aside, "kept_points": kept}
     findings = [
         f"{each} That looks like a default point, so they belong to no site." for each in points["finding"]
     ]

@@ -47,8 +47,8 @@ def has_only_recordings(project: Project) -> bool:
 
 
 def derives_sites(project: Project) -> bool:
-    """By the stored list, which stays in use while its file cannot be read."""
-    return project.config.network.extend or not project.lake.notes("intersections").get("rows")
+    """By whether a list exists, so that it is known before any is read. One that cannot be read still counts."""
+    return project.config.network.extend or not project.has_files("intersections")
 
 
 def in_order(signals: pd.DataFrame) -> pd.DataFrame:
