@@ -144,6 +144,8 @@ def test_an_unlisted_signal_waits_and_a_file_of_counts_outranks_it(tmp_path):
     assert read_all(tmp_path) == ""
     counts = counts_of(tmp_path)
     assert counts["vehicles"].tolist() == [80, 80, *signal.truth["vehicles"][2:]]
+    write_log(tmp_path / "data/controllers/other.csv", signal.events[:3].assign(DeviceId="8"))
+    assert 'match no intersection: "8"' in read_all(tmp_path)
     assert counts["pedestrians"].notna().all() and counts["turning_vehicles"][:2].isna().all()
 
 

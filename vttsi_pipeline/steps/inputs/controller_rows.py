@@ -15,6 +15,7 @@ from vttsi_pipeline.ingest.names import listed
 from vttsi_pipeline.periods import BIN_US
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.steps.inputs.parking import without_parked
+from vttsi_pipeline.storage.files import hash_values
 
 TABLE = DETECTOR_BINS.name
 # Each measure of a controller, and those of a file of counts that take its place.
@@ -27,8 +28,9 @@ _REPLACED_BY = {
 
 
 def stamps_of(name: str, project: Project) -> dict[date, str]:
-    lake, table = project.lake, inner_table(name)
-    return {day: notes["digest"] for day in lake.days(table) if (notes := lake.notes(table, day))}
+    """They cover the signals' ids too, so that an unlisted signal is named even if it gives no rows."""
+    found = {day: project.lake.notes(TABLE, day) for day in project.lake.days(TABLE)}
+    return {day: hash_values(notes.get(name), notes.get("signals")) for day, notes in found.items()}
 
 
 def unreported_counts(project: Project, day: date, reported: pa.Table) -> pa.Table:
