@@ -53,4 +53,4 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]) if sys.argv[1:] else city("1000-sites-for-64-days", replace(YEAR, days=64)))
+    main(Path(sys.argv[1]) if sys.argv[1:] else city("1000-sites-for-100-days", replace(YEAR, days=100)))
