@@ -96,3 +96,16 @@ def test_a_day_with_other_recordings_keeps_its_messages(corridor_copy):
     files = raw_files(corridor_copy)
     (warning,) = derive(configured(corridor_copy, "keep_v2x_days = 2\n"))
     assert "are kept, because other recordings" in warning and raw_files(corridor_copy) == files
+
+
+def test_a_sensors_event_keeps_its_link_to_messages_that_are_gone(corridor_copy):
+    event = table(corridor_copy.folder, "events").iloc[0]
+    reported = f"intersection_id,timestamp,event_type\n{event.intersection_id},{event.timestamp},NM-VRU\n"
+    (corridor_copy.folder / "data" / "events.csv").write_text(reported)
+    now = int(pd.Timestamp.now("UTC").timestamp())
+    feeds.write_file(corridor_copy.folder, now, [], feeds.PLACES, seconds=1)
+    derive(corridor_copy)
+    links = table(corridor_copy.folder, "event_links")
+    derive(configured(corridor_copy, "keep_v2x_days = 2\n"))
+    assert len(raw_files(corridor_copy)) == 1 and links["messages"][0] > 0
+    pd.testing.assert_frame_equal(table(corridor_copy.folder, "event_links"), links)
