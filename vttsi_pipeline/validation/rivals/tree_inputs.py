@@ -102,11 +102,13 @@ def _crash_history(past: Past, units: Units) -> dict[str, np.ndarray]:
     timed = history.timed()
     by_hour = np.bincount(timed.site * HOURS_PER_WEEK + timed.hour, minlength=history.sites * HOURS_PER_WEEK)
     observed = by_hour.reshape(-1, HOURS_PER_WEEK).astype(float)
-    hourly = timed.by_site()[units.site] / HOURS_PER_WEEK
+    due = observed.sum(axis=1, keepdims=True) * past.weeks["crashes"] / HOURS_PER_WEEK
     for reach in (0, 2):
-        spans = np.sum([np.roll(units.spans, shift, axis=1) for shift in range(-reach, reach + 1)], axis=0)
-        near = replace(units, spans=spans)
-        own, expected = 5 * near.over_span(observed), 5 * hourly * near.over_span(past.weeks["crashes"])
+        near = [
+            sum(np.roll(each, shift, axis=1) for shift in range(-reach, reach + 1))
+            for each in (observed, due)
+        ]
+        own, expected = (5 * units.over_span(np.asarray(each)) for each in near)
         inputs[f"within_{reach}_hours"] = np.log((own + 5) / (expected + 5))
     return inputs
 
