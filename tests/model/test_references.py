@@ -187,7 +187,7 @@ def test_constant_criteria_still_count_as_conflict():
 
 
 @pytest.mark.parametrize("crashes", [3, 100_000])
-def test_the_logistic_regression_is_that_of_statsmodels(crashes):
+def test_the_logistic_regression_agrees_with_reweighted_least_squares(crashes):
     random = np.random.default_rng(0)
     design, offset, asked = random.normal(size=(200, 3)), random.normal(size=200), np.full(200, crashes)
     reached = random.binomial(asked, 1 / (1 + np.exp(-offset - design @ [0.5, -1, 0])))

@@ -1,12 +1,7 @@
-"""Logistic regression on counts, with a normal prior on each coefficient.
-
-The likelihood goes to SciPy with its exact curvature. The ridge of statsmodels does without that, and warns
-that it has not converged once there are a million crashes.
-"""
+"""Logistic regression on counts, with a normal prior on each coefficient: statsmodels' GLM with a ridge."""
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import expit
 
 
 def fit_logistic(
@@ -17,16 +12,24 @@ def fit_logistic(
     offset: np.ndarray | float = 0.0,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The coefficients and their covariance. `spread` is the standard deviation of each one's prior."""
-    precision = np.ones(design.shape[1]) / spread**2
+    from statsmodels.genmod.families import Binomial
+    from statsmodels.genmod.generalized_linear_model import GLM
+
+    used, precision = asked > 0, np.ones(design.shape[1]) / spread**2
+    if not used.any():
+        return np.zeros(len(precision)), np.diag(1 / precision)
+    offsets = np.broadcast_to(offset, len(asked))[used]
+    share, terms = reached[used] / asked[used], design[used].astype(float)
+    model = GLM(share, terms, Binomial(), offsets, var_weights=asked[used], hasconst=True)
 
     def objective(coefficients: np.ndarray) -> tuple[float, np.ndarray]:
-        log_odds, pull = offset + design @ coefficients, precision * coefficients
-        loss = asked @ np.logaddexp(0, log_odds) - reached @ log_odds + pull @ coefficients / 2
-        return loss, (asked * expit(log_odds) - reached) @ design + pull
+        pull = precision * coefficients
+        loss = pull @ coefficients / 2 - model.loglike(coefficients, scale=1)
+        return loss, pull - model.score(coefficients, scale=1)
 
     def information(coefficients: np.ndarray) -> np.ndarray:
-        share = expit(offset + design @ coefficients)
-        return design.T * (asked * share * (1 - share)) @ design + np.diag(precision)
+        return np.diag(precision) - model.hessian(coefficients, scale=1, observed=False)
 
+    # `fit_regularized` does without the curvature, and so fails to converge on a million crashes.
     best = minimize(objective, np.zeros(len(precision)), jac=True, hess=information, method="trust-exact").x
     return best, np.linalg.inv(information(best))
