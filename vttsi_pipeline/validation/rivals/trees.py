@@ -52,7 +52,9 @@ class Examples:
 
 def as_matrix(inputs: Mapping[str, np.ndarray]) -> np.ndarray:
     """An unknown value becomes 0: the inputs are scaled so that this means usual, or none."""
-    return np.nan_to_num(np.column_stack(list(inputs.values())), posinf=0, neginf=0).astype(np.float32)
+    known = np.nan_to_num(np.column_stack(list(inputs.values())), posinf=0, neginf=0)
+    # An input that is 0 but for rounding errors would otherwise be graded, and split on.
+    return known.round(12).astype(np.float32)
 
 
 def tree_multipliers(
