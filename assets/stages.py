@@ -98,9 +98,8 @@ def with_scoring(project: Project, run: PlannedRun) -> PlannedRun:
 
     Any other run is returned as it is. Other days that the files change are left to the later stages.
     """
-    is_feed = run.job == "ingest" and all(
-        name in INPUTS and INPUTS[name].is_from_sensors for name in run.assets
-    )
+    feeds = {kind for kind, table in INPUTS.items() if table.is_from_sensors or table.has_forecasts}
+    is_feed = run.job == "ingest" and feeds.issuperset(run.assets)
     days = project.lake.days("index") if is_feed else []
     if not days or obstacle(project) or not models_in_use(project):
         return run

@@ -60,7 +60,8 @@ def kill_a_run(ui: Service) -> None:
     for _ in range(120):
         for process in ui.process.children(recursive=True):
             with suppress(psutil.NoSuchProcess):
-                if "spawn_main" in " ".join(process.cmdline()):
+                # A run is a fork of the fork server, and has its command line.
+                if all("forkserver" in " ".join(each.cmdline()) for each in (process, process.parent())):
                     return process.kill()
         time.sleep(0.25)
 

@@ -190,6 +190,7 @@ def test_a_server_that_goes_away_during_a_command_and_comes_back(project, server
     opened, switch = Project.open(project), f"ALTER DATABASE {database.rpartition('/')[2]} ALLOW_CONNECTIONS"
     with pytest.raises(VttsiError, match="database is reachable"), running(opened) as runner:
         runs = plan_publishing(opened)
+        assert runs and runner.instance.is_persistent  # The history is open when the server goes.
         query(f"{server}/postgres", f"{switch} false")
         runner.execute_all(runs)
     query(f"{server}/postgres", f"{switch} true")

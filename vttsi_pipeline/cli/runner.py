@@ -10,6 +10,7 @@ from vttsi_pipeline.assets.planning import PlannedRun
 from vttsi_pipeline.cli.terminal import say
 from vttsi_pipeline.errors import UsageError, VttsiError
 from vttsi_pipeline.project import Project
+from vttsi_pipeline.resources.postgres import check_connection, postgres_url
 from vttsi_pipeline.steps.inputs.tallies import new_layouts
 
 if TYPE_CHECKING:
@@ -83,6 +84,8 @@ class Runner:
 
 @contextmanager
 def running(project: Project, verbose: bool = False) -> Iterator[Runner]:
+    if postgres_url():
+        check_connection()
     with ExitStack() as stack:
         runner = Runner(project, stack, verbose)
         # A killed run leaves its lock behind, and opening the instance marks it as failed.
