@@ -153,6 +153,7 @@ BIN_FEATURES = TableSchema(
             "imputed", "flag", "Spread from a longer interval, scaled from a part, or a sensor had failed."
         ),
         Column("coarse", "flag", "Spread from a total of six hours or more, which says nothing of this bin."),
+        Column(ESTIMATED, "flag", "The pedestrians in `vru` were estimated from push buttons."),
     ),
 )
 

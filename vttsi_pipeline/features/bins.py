@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from vttsi_pipeline.data_contracts.inputs import ALL_COARSE, COARSE
+from vttsi_pipeline.data_contracts.outputs import ESTIMATED
 from vttsi_pipeline.features.clock import has_time_of_day, to_ticks, to_times
 from vttsi_pipeline.features.columns import (
     encode,
@@ -88,6 +89,7 @@ def build_bin_features(
         "counted": counted & is_finer,
         "imputed": (imputed & is_finer) | is_failed,
         "coarse": coarse,
+        ESTIMATED: (tally(at_counts[flags(counts, ESTIMATED)]) > 0) & ~np.isnan(measures["vru"]),
     }
     return pd.DataFrame(columns, copy=False)
 

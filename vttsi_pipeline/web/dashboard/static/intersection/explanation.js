@@ -30,7 +30,8 @@ function verdict({ meta, view }, row, measured) {
   const range = view === "combined" && interval(row);
   const flows = [
     measured.vehicles != null && `${number(measured.vehicles)} vehicles`,
-    measured.vru != null && `${number(measured.vru)} walking or cycling`,
+    measured.vru != null &&
+      `${number(measured.vru)} walking or cycling${measured.pedestrians_estimated ? " (estimated from push buttons)" : ""}`,
     measured.speed_mean != null &&
       `mean speed ${number(measured.speed_mean)} ${SPEED_UNITS[meta.speed_unit]}`,
     measured.events > 0 && `${measured.events} safety event${measured.events > 1 ? "s" : ""}`,

@@ -14,7 +14,8 @@ const EVENT_TYPES = {
 };
 
 export function drawVolumes({ clock }, rows, period) {
-  const measures = { vehicles: "Vehicles", turning_vehicles: "Turning", vru: "Walking, cycling" };
+  const vru = `Walking, cycling${rows.some((row) => row.pedestrians_estimated) ? " (estimated)" : ""}`;
+  const measures = { vehicles: "Vehicles", turning_vehicles: "Turning", vru };
   return drawLines("volumes", clock, rows, period, measures, "in 15 minutes", "No counts in this period.");
 }
 
