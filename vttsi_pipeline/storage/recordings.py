@@ -31,6 +31,8 @@ class Contents:
     # A digest of each intersection's MAP.
     maps: dict[str, str] = field(default_factory=dict)
     span: list[float] = field(default_factory=list)
+    # A digest of each window's rows, if it grows all day.
+    digests: dict[str, str] = field(default_factory=dict)
 
 
 def to_arrow(rows: pd.DataFrame, schema: TableSchema) -> pa.Table:

@@ -142,7 +142,9 @@ def append_piece(sink: pa.NativeFile, rows: pa.Table) -> tuple[int, int]:
 
 def _decode(piece: pa.Buffer, schema: pa.Schema) -> pa.Table:
     if piece[:4].to_pybytes() == b"PAR1":
-        return pq.ParquetFile(piece, pre_buffer=False).read(schema.names, use_threads=False)
+        coded = [each.name for each in schema if pa.types.is_dictionary(each.type)]
+        file = pq.ParquetFile(piece, pre_buffer=False, read_dictionary=coded)
+        return file.read(schema.names, use_threads=False)
     return pa.ipc.open_stream(piece, options=pa.ipc.IpcReadOptions(use_threads=False)).read_all()
 
 

@@ -107,6 +107,7 @@ def _pieces(project: Project, record: FileRecord, day: date) -> Iterator[pa.Tabl
     """One at a time, since a day of 100 signals has tens of millions of rows."""
     schema = INPUTS[TABLE].row_schema
     schema = pa.schema(each for each in schema if each.name not in ("line", "leading"))
+    schema = schema.set(0, schema[0].with_type(pa.dictionary(pa.int32(), pa.string())))
     for piece in record.pieces[str(day)]:
         yield from staging_of(project, TABLE).read(replace(record, pieces={"": [piece]}), "", schema)
 

@@ -17,7 +17,7 @@ from vttsi_pipeline.recordings.times import seconds_of
 from vttsi_pipeline.steps.recordings.heard_bins import heard_all_day
 from vttsi_pipeline.steps.recordings.sites import Sites
 from vttsi_pipeline.steps.recordings.sources import V2X
-from vttsi_pipeline.steps.recordings.v2x_days import heard_in
+from vttsi_pipeline.steps.recordings.v2x_days import heard_in, keys_near
 from vttsi_pipeline.storage.digests import table_digest
 from vttsi_pipeline.storage.files import hash_values
 from vttsi_pipeline.storage.recordings import WINDOW_S, to_arrow
@@ -120,9 +120,7 @@ def _write_links(project: Project, day: date, events: pd.DataFrame) -> None:
         files = heard_in(recordings, window)
         if files or rows["conflict_id"].notna().any():
             basis = sites.stamp, sites.map_stamp, project.config.conflicts.same_event_s
-            stamp = hash_values(
-                basis, [each.key for each in files], table_digest(to_arrow(rows, EVENT_LINKS))
-            )
+            stamp = hash_values(basis, keys_near(files, window), table_digest(to_arrow(rows, EVENT_LINKS)))
             work[stamp] = partial(sites.links, rows, files, window)
     parts = [rows for rows, _ in sites.cached(_LINKS, day, work)]
     if len(events) and project.v2x_archive.path(_LINKS, day).exists():

@@ -7,7 +7,7 @@ import os
 import re
 import shutil
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property, lru_cache
@@ -82,6 +82,11 @@ class Stored:
 
     def windows(self, *tables: str) -> set[int]:
         return {number for table in tables for number in self.contents.windows.get(table, ())}
+
+    def key_of(self, windows: Iterable[int]) -> str:
+        """Changes whenever its rows in these windows may have."""
+        digests = self.contents.digests
+        return hash_values([digests.get(str(each)) for each in windows]) if digests else self.key
 
     def overlaps(self, start: float, end: float) -> bool:
         span = self.contents.span

@@ -56,6 +56,10 @@ def heard_in(files: list[Stored], window: int) -> list[Stored]:
     ]
 
 
+def keys_near(files: list[Stored], window: int) -> list[str]:
+    return [each.key_of(range(window - 1, window + 2)) for each in files]
+
+
 class V2xDays(RecordedDays):
     def __init__(self, sites: Sites) -> None:
         days = recorded_days(list(filter(has_messages, sites.recordings)), *TIMED)
@@ -71,7 +75,7 @@ class V2xDays(RecordedDays):
         first = own[0] - EARLIER_BINS * any(each.listening for each in files)
         heard = {window: found for window in range(first, own.stop) if (found := heard_in(files, window))}
         work = {
-            hash_values(window, self._stamp(found)): partial(self._bin, found, window)
+            hash_values(window, self._basis, keys_near(found, window)): partial(self._bin, found, window)
             for window, found in heard.items()
         }
         bins = dict(zip(heard, self.sites.cached(TABLE, day, work), strict=True))

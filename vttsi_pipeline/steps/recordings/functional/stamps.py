@@ -4,6 +4,7 @@ from pathlib import Path
 
 from vttsi_pipeline.data_contracts.functional import CYCLE_SERIES, FUNCTIONAL_SPF, SIGNAL_CYCLES
 from vttsi_pipeline.project import Project
+from vttsi_pipeline.steps.recordings.controller_states import FROM_CONTROLLERS
 from vttsi_pipeline.steps.recordings.sites import Sites
 from vttsi_pipeline.storage.files import hash_values
 
@@ -23,10 +24,13 @@ def stamps(sites: Sites) -> dict[str, str]:
     # A live feed's states matter only while an approach was tracked, or just before.
     tracked = {window - back for each in tracks for window in each.windows("trajectories") for back in (0, 1)}
     files = [
-        each.key
+        each.key_of(sorted(each.windows("signals") & tracked))
         for each in sites.recordings
-        if not each.is_v2x
-        or (each.windows("signals") & tracked if each.listening else each.windows("signals"))
+        if (
+            each.windows("signals") & tracked
+            if each.listening or each.name.startswith(FROM_CONTROLLERS)
+            else each.windows("signals") or not each.is_v2x
+        )
     ]
     cycles = hash_values(sites.stamp, sites.map_stamp, files, settings.approaches)
     series = hash_values(cycles, settings.ttc_threshold_s, config.conflicts)

@@ -16,6 +16,7 @@ from vttsi_pipeline.recordings.functional.refusal import Refusal
 from vttsi_pipeline.recordings.functional.settings import MAX_WIDTH_M, MIN_WIDTH_M, Approach, Position
 from vttsi_pipeline.recordings.kinematics import complete_trajectories
 from vttsi_pipeline.recordings.places import reproject
+from vttsi_pipeline.steps.recordings.controller_states import FROM_CONTROLLERS
 from vttsi_pipeline.steps.recordings.reading import Stored
 from vttsi_pipeline.steps.recordings.sites import Sites, in_order, read_signals
 from vttsi_pipeline.steps.recordings.sources import Source, sources_of, takes_of
@@ -102,6 +103,9 @@ def gather_signals(sites: Sites, traffic: Traffic, site: str | None) -> pd.DataF
     ]
     keys = {key for each in files for key in each.contents.intersections["signals"]}
     own = {key for key in keys if site is not None and site in (key, sites.signal_site(key))}
+    if not own:
+        # A controller's log always says whose it is, and a neighbour in coordination would fit the cycle too.
+        files = [each for each in files if not each.name.startswith(FROM_CONTROLLERS)]
     wanted = own or {key for key in keys if site is None or sites.signal_site(key) is None}
     parts = [read_rows([], SIGNALS)]
     for start, end in _spans({int(n) for part in traffic.parts for n in np.unique(part["t"] // WINDOW_S)}):
