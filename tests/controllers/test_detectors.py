@@ -4,7 +4,12 @@ import pandas as pd
 import pytest
 
 from tests.controllers.logs import assert_true_counts, channel_of, minutes, read_log, simulated
+from vttsi_pipeline.config import Config
+from vttsi_pipeline.controllers.detectors import choose_counters, detectors_on
 from vttsi_pipeline.errors import InputError
+from vttsi_pipeline.ingest.reading import Reading
+from vttsi_pipeline.ingest.registry import INPUTS
+from vttsi_pipeline.steps.inputs.controller_preview import read_detectors
 
 
 def test_advance_detectors_count_where_a_phase_has_no_better(tmp_path):
@@ -36,7 +41,9 @@ def test_two_detectors_in_one_lane(tmp_path):
         {"Lane": detectors["Parameter"].replace(advance, stop_bar)},
         {"DistanceFromStopBar": 300 * (detectors["Parameter"] == advance)},
     ):
-        assert_true_counts(read_log(tmp_path, signal.events, detectors.assign(**told))[0], signal.truth)
+        counts, report = read_log(tmp_path, signal.events, detectors.assign(**told))
+        assert_true_counts(counts, signal.truth)
+        assert "Warning" not in report
 
 
 def test_a_count_of_a_whole_approach_holds_its_turns(tmp_path):
@@ -71,6 +78,48 @@ def test_lanes_tell_turns_and_bicycles(tmp_path):
     counts, _ = read_log(tmp_path, signal.events, detectors)
     on = signal.events.query("EventId == 82")["Parameter"].value_counts()[channels].tolist()
     assert counts[["vehicles", "turning_vehicles", "bicycles"]].sum().tolist() == [sum(on[:3]), on[1], on[3]]
+
+
+def chosen(folder, *rows):
+    """The measures of each channel that counts. A row has channel, phase, function, movement, approach and lane."""
+    path = folder / "detectors.csv"
+    path.write_text("SignalID,Channel,Phase,Function,Movement,Direction,Lane\n7," + "\n7,".join(rows))
+    table, _ = read_detectors([Reading(path, INPUTS["detectors"], Config(timezone="UTC"))])
+    counters = choose_counters(detectors_on(table, 20_000)["7"])
+    return {each.channel: "".join(use[0] for use in uses) for each, uses in counters.items()}
+
+
+@pytest.mark.parametrize(
+    ("rows", "counted"),
+    [
+        # One approach, spelled in two ways or left out, or with a detector that calls no phase.
+        (
+            ["1,2,Count,T,NB,1", "2,2,Advance,T,Northbound,1", "3,2,Advance,T,,1", "4,,Advance,T,NB,1"],
+            {1: "v"},
+        ),
+        # A left-turn lane that is also listed under the through phase, by one channel or by two.
+        (["1,2,Advance,,,", "2,2,Count,,,", "2,5,Count,,,"], {1: "v", 2: "vt"}),
+        (["1,2,Count,T,NB,1", "2,2,Count,L,NB,1", "3,5,Advance,L,NB,1"], {1: "v", 2: "vt"}),
+        # A turning lane has its own kind of detector.
+        (["1,2,Count,T,NB,1", "2,2,Advance,R,NB,1"], {1: "v", 2: "vt"}),
+        (["1,2,Count,T,NB,1", "2,5,Advanced Count,L,NB,1"], {1: "v", 2: "vt"}),
+        (["1,2,Advance,T,NB,1", "2,2,Count,L,NB,1"], {1: "v", 2: "t"}),
+        # The stop bar has a detector in only one of two lanes.
+        (["1,2,Count,T,NB,1", "2,2,Advance,T,NB,1", "3,2,Advance,T,NB,2"], {2: "v", 3: "v"}),
+    ],
+)
+def test_each_lane_counts_once(tmp_path, rows, counted):
+    assert chosen(tmp_path, *rows) == counted
+
+
+def test_a_lane_that_is_lost_to_its_distance_is_named(tmp_path):
+    signal = simulated()
+    channel = channel_of(signal, 2)
+    detectors = signal.detectors.assign(Distance=5 * (signal.detectors["Parameter"] == channel))
+    assert (
+        f"lanes in the detector table. Last seen at detector {channel} of"
+        in read_log(tmp_path, signal.events, detectors)[1]
+    )
 
 
 def test_a_dated_row_takes_over_from_its_time(tmp_path):

@@ -88,7 +88,7 @@ def test_a_failed_detector_is_a_failed_sensor(tmp_path, begins, ends, words):
 
 
 def test_faults_that_cost_no_count(tmp_path):
-    signal = simulated()
+    signal = simulated(hours=1)
     used, unused, turn = channel_of(signal, 2), channel_of(signal, 2, "Presence"), channel_of(signal, 3)
     blip = (minutes(5), 88, used), (minutes(5.1), 83, used)
     lost_off = (minutes(30.001), 82, turn)
@@ -116,7 +116,7 @@ def test_pedestrians_follow_the_published_model(tmp_path):
 
 
 def test_only_the_start_of_a_true_red_gives_entries(tmp_path):
-    signal = simulated()
+    signal = simulated(hours=0.25)
     channel, red = channel_of(signal, 1, "Yellow_Red"), NOON + pd.Timedelta(seconds=112)
 
     def added(seconds, *more, detectors=signal.detectors):
@@ -131,6 +131,16 @@ def test_only_the_start_of_a_true_red_gives_entries(tmp_path):
     is_it = signal.detectors["Parameter"] == channel
     assert added(3.1, detectors=signal.detectors.assign(permissive_phase=np.where(is_it, 6, np.nan))) == 0
     assert added(0.1, detectors=signal.detectors.assign(latency=0.3 * is_it)) == 0
+    assert added(3.1, detectors=pd.concat([signal.detectors, signal.detectors[is_it].assign(Phase=6)])) == 0
+
+
+def test_a_stretch_of_time_that_is_logged_twice_is_a_gap(tmp_path):
+    signal = simulated()
+    again = signal.events[between(signal.events, 31, 59)]
+    again = again.assign(TimeStamp=again["TimeStamp"] + pd.Timedelta("1.3s"))
+    counts, report = read_log(tmp_path, pd.concat([signal.events, again]), signal.detectors)
+    assert_true_counts(counts, signal.truth.drop([minutes(30), minutes(45)]))
+    assert "logged twice with different times" in report
 
 
 @pytest.mark.parametrize("order", [1, -1])
@@ -172,8 +182,8 @@ def test_bad_rows_and_files_are_explained(tmp_path):
     report = read_file(path)[1]
     assert f"event_code is not a number; first on line {len(signal.events) + 2}" in report
     assert "clock was not set" in report and "parameter is empty" in report and "No detector table" in report
-    write_log(path, signal.events.assign(TimeStamp=signal.events["TimeStamp"].dt.floor("min")))
-    with pytest.raises(InputError, match="no seconds"):
+    write_log(path, signal.events.assign(TimeStamp=signal.events["TimeStamp"].dt.floor("s")))
+    with pytest.raises(InputError, match="no tenths"):
         read_file(path)
     signal.detectors.to_csv(path, index=False)
     with pytest.raises(InputError, match="looks like a detector table"):

@@ -2,10 +2,13 @@
 
 import shutil
 
+import numpy as np
 import pandas as pd
+import pytest
 from atspm import SignalDataProcessor
 
 from tests.controllers.logs import (
+    NOON,
     ZONE,
     assert_true_counts,
     between,
@@ -16,16 +19,18 @@ from tests.controllers.logs import (
     without_detector,
     write_log,
 )
-from tests.pipeline.projects import command, rewritten, table, versions
+from tests.pipeline.projects import command, configure, rewritten, table, versions
 from tests.support import real_data
 from vttsi_pipeline.assets import stages
 from vttsi_pipeline.definitions import build_definitions
+from vttsi_pipeline.demo.recordings.approach import simulate_approach
 from vttsi_pipeline.project import Project
-from vttsi_pipeline.recordings.functional.cycles.timing import cycles_from_states
 from vttsi_pipeline.steps.inputs.ingestion import ingest, needs_ingest
+from vttsi_pipeline.steps.recordings.functional.tables import FunctionalTables
 from vttsi_pipeline.steps.recordings.reading import read_recordings
-from vttsi_pipeline.steps.recordings.sites import Sites
+from vttsi_pipeline.steps.recordings.v2x_days import V2xDays
 
+WINDOWS = ".windows/v2x_features/2024-05-14"
 EVENING = pd.Timestamp("2024-05-14 23:00", tz="UTC")
 
 
@@ -64,18 +69,53 @@ def test_files_may_overlap_and_split_a_bin_a_cycle_and_a_day(tmp_path):
     parts = [signal.events[between(signal.events, *span, EVENING)] for span in spans]
     for number, part in enumerate(parts):
         write_log(logs / f"{9 - number}.{'csv' if number % 2 else 'parquet'}", part)
+    # A camera reports the first entry too.
+    camera = f"intersection_id,timestamp,event_type\n7,{signal.entries[0]},Red light violation\n"
+    (tmp_path / "data/events.csv").write_text(camera)
     assert read_all(tmp_path) == ""
     assert_true_counts(counts_of(tmp_path), signal.truth)
     assert list(table(tmp_path, "events")["timestamp"]) == list(signal.entries)
     report = Project.open(tmp_path).lake.read("ingestion", "controllers").to_pandas()
     assert report["accepted"].sum() == len(signal.events.drop_duplicates()) < report["rows_read"].sum()
 
+
+def test_states_reach_their_own_site_and_a_growing_log_costs_only_its_new_bins(tmp_path):
+    signal, made = simulated(hours=1), simulate_approach(0, [(100, 36)] * 6, lanes=1)
+    logs, rows = make_project(tmp_path), made.trajectories
+    # Phase 2 turns green 14 s into the cycle.
+    rows = rows.assign(timestamp=NOON + pd.to_timedelta(rows["t"] + 14, "s"), intersection_id="7")
+    (tmp_path / "data/trajectories").mkdir()
+    rows.drop(columns="t").to_parquet(tmp_path / "data/trajectories/drone.parquet")
+    line = "stop_line = [[0, 0], [0, -3.4]]\ndirection = 90\nsignal_group = 2"
+    configure(tmp_path, f'[[functional.approaches]]\nname = "east"\n{line}\n')
     project = Project.open(tmp_path)
-    states = Sites(project).signals(read_recordings(project)[0]).query("signal_group == '2'")
-    cycles = cycles_from_states(states["t"].to_numpy(), states["state"].to_numpy())
-    assert (
-        len(cycles) == 70 and set(cycles["green_s"]) == {36} and set(cycles["end"] - cycles["start"]) == {100}
-    )
+
+    def tables_with(name, events):
+        write_log(logs / name, events)
+        for kind in ("intersections", "controllers"):
+            ingest(project, kind)
+        read_recordings(project)
+        return FunctionalTables(project)
+
+    tables_with(
+        "neighbour.parquet", signal.events[between(signal.events, 0, 20)].assign(DeviceId="8")
+    ).refresh_cycles()
+    assert "signals" not in project.lake.read("signal_cycles")["timing"].to_pylist()
+    before = tables_with("own.parquet", signal.events[between(signal.events, 0, 30)])
+    before.refresh_cycles()
+    cycles = project.lake.read("signal_cycles").to_pandas()
+    assert set(cycles[["timing", "cycle_s", "green_s"]].itertuples(index=False)) == {("signals", 100, 36)}
+    assert set((cycles["timestamp"] - NOON).dt.total_seconds() % 100) == {14}
+
+    V2xDays(before.sites).refresh(NOON.date())
+    windows = versions(tmp_path, WINDOWS).keys()
+    after = tables_with("later.parquet", signal.events[between(signal.events, 30, 45)])
+    V2xDays(after.sites).refresh(NOON.date())
+    assert after.stamps == before.stamps
+    assert len(windows & versions(tmp_path, WINDOWS).keys()) == 2, "those that end by 16:15"
+    shares = table(tmp_path, "v2x_features")[["v2x_protected_share", "v2x_red_share"]]
+    # The eight phases have 152 s of green and 32 s of yellow in a cycle of 100 s.
+    assert shares.to_numpy() == pytest.approx(np.tile([0.19, 0.77], (3, 1)), abs=0.005)
 
 
 def test_a_live_feed_ends_as_one_file_would_and_keeps_a_fault_over_midnight(tmp_path):
@@ -87,7 +127,7 @@ def test_a_live_feed_ends_as_one_file_would_and_keeps_a_fault_over_midnight(tmp_
     read_all(tmp_path / "whole")
     live = tmp_path / "live"
     logs = make_project(live, signal)
-    for first, last in ((0, 45), (45, 60), (60, 75), (75, 120)):
+    for first, last in ((0, 60), (60, 75), (75, 120)):
         before = versions(live, "controllers")
         write_log(logs / f"{first}.parquet", events[between(events, first, last, EVENING)])
         assert [run.job for run in stages.before_ingest(watching=True)[0](Project.open(live))] == [
@@ -186,7 +226,8 @@ def test_the_oregon_log_agrees_with_atspm_and_scores(tmp_path):
     assert (
         index["safety_index"][index["bin_start"].isin(counts_of(tmp_path).index)].between(0, 100).sum() == 8
     )
-    assert table(tmp_path, "v2x_features")["v2x_red_share"].between(0.3, 0.8).tolist() == [True] * 8
+    features = table(tmp_path, "bin_features").query("counted")
+    assert features["v2x_red_share"].between(0.3, 0.8).sum() == features["pedestrians_estimated"].sum() == 8
     graph = build_definitions(tmp_path).resolve_asset_graph()
     children = {
         key.to_user_string(): node.child_keys

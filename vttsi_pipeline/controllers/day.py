@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vttsi_pipeline.controllers.detectors import Detector
+from vttsi_pipeline.controllers.doubled import without_doubled_bins
 from vttsi_pipeline.controllers.log import NO_EVENTS, SECOND_MS, pack_logged, time_of, without_repeats
 from vttsi_pipeline.controllers.repeated_hour import place_repeated_hour
 from vttsi_pipeline.controllers.signal_day import Rows, SignalDay
@@ -24,6 +25,10 @@ from vttsi_pipeline.periods import DAY_S
 AMBIGUOUS = (
     "The hour that autumn repeats is left out as a gap, since the order of rows does not tell its two passes "
     "apart. Export that night as one file in the order of logging, or with UTC offsets"
+)
+DOUBLED = (
+    "Bins that were logged twice with different times are left out as a gap. Either the controller's clock was "
+    "set back, or two files or controllers share a signal's id. Keep only the right file"
 )
 _KEY = [("intersection_id", pa.string()), ("timestamp", UTC_TIME)]
 _MOST_NAMED = 8
@@ -74,8 +79,12 @@ class ControllerDay:
             of_files = logs.pop(signal)
             events, repeats = without_repeats(list(of_files.values()))
             duplicates.update(dict(zip(of_files, repeats.tolist(), strict=True)))
+            if len(sound := without_doubled_bins(events)) < len(events):
+                doubts[DOUBLED].append((signal, ""))
+            if not len(sound):
+                continue
             own = before["event"].filter(pc.equal(before["intersection_id"], signal)).to_numpy()
-            found = SignalDay(day, events, own, detectors.get(signal, ()))
+            found = SignalDay(day, sound, own, detectors.get(signal, ()))
             for name, schema in _SCHEMAS.items():
                 tables[name] += _as_tables(signal, list(getattr(found, name)()), schema)
             for doubt, part in found.doubts():
@@ -113,7 +122,9 @@ def _by_signal(pieces: Iterable[pa.Table]) -> Iterator[tuple[str, np.ndarray, bo
         has_delays = rows[SECOND_PASS].null_count < len(rows)
         delays = pc.fill_null(rows[SECOND_PASS], 0).to_numpy() if has_delays else None
         for name, own in zip(
-            ids.to_pylist(), np.split(order, np.cumsum(np.bincount(signal))[:-1]), strict=True
+            ids.to_pylist(),
+            np.split(order, np.cumsum(np.bincount(signal, minlength=len(ids)))[:-1]),
+            strict=True,
         ):
             parts[name].append((events[own], np.broadcast_to(0, len(own)) if delays is None else delays[own]))
     while parts:

@@ -32,9 +32,9 @@ class Detector(NamedTuple):
     end: int
 
     @property
-    def group(self) -> tuple[int, str | None]:
-        """What its lanes share. A turn without a phase of its own is kept apart from the phase that lets it go."""
-        return self.phase or -(self.permissive_phase or 0), self.approach
+    def road(self) -> str | int:
+        """Its approach, or else its phase."""
+        return self.approach or self.phase or self.permissive_phase or 0
 
     @property
     def turn(self) -> str | None:
@@ -64,38 +64,63 @@ def detectors_on(table: pa.Table | None, day: int) -> dict[str, list[Detector]]:
 
 def choose_counters(detectors: Sequence[Detector]) -> dict[Detector, tuple[str, ...]]:
     """Of the detectors that hold at one time, those that count, each with the measures that it adds to."""
-    usable = [each for each in detectors if each.function in _COUNTING]
-    chosen = [each for group in _grouped(usable, "group") for each in _one_across(group)]
-    whole = [each for each in chosen if each.function == APPROACH]
+    usable = _one_per_channel(detectors)
+    groups = _grouped([each for each in usable if each.function != BICYCLE], "road", "turn")
+    chosen = [each for group in groups for each in _one_across(group)]
     uses: dict[Detector, tuple[str, ...]] = {}
     for each in chosen:
-        # A count of the whole approach lies upstream of its turning lanes, and holds their vehicles already.
-        is_counted = each not in whole and any(_shares_approach(each, other) for other in whole)
-        uses[each] = (VEHICLES,) * (not is_counted) + (TURNING,) * bool(each.turn)
-    bicycles = [each for each in detectors if each.function == BICYCLE]
-    for group in _grouped(bicycles, "group"):
+        is_held = any(_lies_upstream(other, each) for other in chosen if not other.turn)
+        uses[each] = (VEHICLES,) * (not is_held) + (TURNING,) * bool(each.turn)
+    for group in _grouped([each for each in usable if each.function == BICYCLE], "road"):
         uses |= dict.fromkeys(_nearest(group), (BICYCLES,))
-    # A channel may be listed for two phases.
-    once = {each.channel: each for each in reversed(uses) if uses[each]}
-    return {each: uses[each] for each in sorted(once.values(), key=lambda each: each.channel)}
+    return {each: uses[each] for each in sorted(uses, key=lambda each: each.channel) if uses[each]}
 
 
-def uncounted_phases(detectors: Sequence[Detector], served: Iterable[int]) -> list[int]:
-    """The phases whose vehicles no chosen detector sees."""
-    counters = [each for each, uses in choose_counters(detectors).items() if VEHICLES in uses]
+def uncounted_phases(counters: Sequence[Detector], served: Iterable[int]) -> list[int]:
+    """The phases whose vehicles none of these detectors sees."""
     counted = {each.phase for each in counters}
     whole = {each.phase for each in counters if each.function == APPROACH}
     return [phase for phase in served if phase not in counted and _THROUGH_PHASE.get(phase, 0) not in whole]
 
 
+def passed_over(
+    detectors: Sequence[Detector], counters: Sequence[Detector]
+) -> dict[Detector, list[Detector]]:
+    """Each detector that only its distance keeps from counting, with the counters that are taken to share its lane."""
+    found: dict[Detector, list[Detector]] = {}
+    for group in _grouped(_one_per_channel(detectors), "road", "movement", "function", "lane"):
+        if (nearer := [each for each in group if each in counters]) and not group[0].lane:
+            found |= {each: nearer for each in group if each not in nearer}
+    return found
+
+
+def _one_per_channel(detectors: Sequence[Detector]) -> list[Detector]:
+    """The rows that can count. A left-turn lane may also be listed under the through phase that lets it go.
+
+    A row without an approach takes that of its phase, so that it is not counted beside the phase's other rows.
+    """
+    approaches = defaultdict[int | None, set[str]](set)
+    for each in detectors:
+        approaches[each.phase] |= {each.approach} if each.phase and each.approach else set()
+    functions, rows = (BICYCLE, *_COUNTING), []
+    for group in _grouped([each for each in detectors if each.function in functions], "channel"):
+        row = min(group, key=lambda each: (each.phase not in _THROUGH_PHASE, functions.index(each.function)))
+        known = approaches[row.phase]
+        rows.append(row._replace(approach=min(known)) if len(known) == 1 else row)
+    return rows
+
+
 def _one_across(detectors: list[Detector]) -> list[Detector]:
-    """One line of a phase's detectors across the road: the best function that covers its through traffic."""
-    through = [each for each in detectors if not each.turn] or detectors
-    best = min((each.function for each in through), key=_COUNTING.index)
-    line = _nearest([each for each in detectors if each.function == best])
-    if best != APPROACH:
-        return line
-    return line + _nearest([each for each in detectors if each.function == STOP_BAR and each.turn])
+    """One line of detectors across a movement's lanes: the best function that is not known to miss a lane."""
+    lines = sorted(
+        map(_nearest, _grouped(detectors, "function")), key=lambda line: _COUNTING.index(line[0].function)
+    )
+    lanes = [{(each.movement, each.lane) for each in line if each.lane} for line in lines]
+    return next(
+        line
+        for line, own in zip(lines, lanes, strict=True)
+        if line[0].function == APPROACH or not own or not any(own < other for other in lanes)
+    )
 
 
 def _nearest(detectors: list[Detector]) -> list[Detector]:
@@ -107,10 +132,15 @@ def _nearest(detectors: list[Detector]) -> list[Detector]:
     return kept
 
 
-def _shares_approach(detector: Detector, whole: Detector) -> bool:
-    if detector.approach and whole.approach:
-        return detector.approach == whole.approach
-    return whole.phase in (detector.phase, _THROUGH_PHASE.get(detector.phase or 0, 0))
+def _lies_upstream(through: Detector, other: Detector) -> bool:
+    """Whether it sees the other's vehicles before they reach their own lane."""
+    if through.function == ADVANCE:
+        return other.function == STOP_BAR and (other.phase, other.road) == (through.phase, through.road)
+    if through.function != APPROACH or other.function == APPROACH:
+        return False
+    if through.approach and other.approach:
+        return through.approach == other.approach
+    return through.phase in (other.phase or other.permissive_phase, _THROUGH_PHASE.get(other.phase or 0, -1))
 
 
 def _grouped(detectors: Iterable[Detector], *fields: str) -> list[list[Detector]]:

@@ -69,11 +69,14 @@ def health_of(log: Log, coverage: Coverage, inputs: Inputs, channel: int) -> Hea
     return Health(np.column_stack([faults, restored]), np.column_stack([held, released])[is_stuck], carried)
 
 
-def are_in_series(first: np.ndarray, second: np.ndarray) -> bool:
-    """Whether two detectors see the same vehicles: one delay between their actuations is far commoner than others."""
+def are_in_series(first: np.ndarray, second: np.ndarray) -> bool | None:
+    """Whether two detectors see the same vehicles: one delay between their actuations is far commoner than others.
+
+    None if they saw too few to tell.
+    """
     fewer, more = sorted((first, second), key=len)
     if len(fewer) < _FEWEST_COMPARED:
-        return False
+        return None
     delays = np.arange(-_LONGEST_TRAVEL_MS, _LONGEST_TRAVEL_MS, _SAME_VEHICLE_MS // 2)
     places = np.searchsorted(more, fewer[:: 1 + len(fewer) // _MOST_COMPARED] + delays[:, None])
     shares = (places[2:] > places[:-2]).mean(axis=1)

@@ -19,6 +19,7 @@ class Code(IntEnum):
 
     GREEN = 1
     YELLOW = 8
+    YELLOW_END = 9
     RED_CLEARANCE = 10
     RED = 11
     FLASHING_ARROW = 32
@@ -51,9 +52,15 @@ def time_of(events: np.ndarray) -> np.ndarray:
     return events & _TIME
 
 
+def of_codes(events: np.ndarray, first: int, last: int) -> np.ndarray:
+    """Those of some sorted events whose codes lie in a range."""
+    begin, end = np.searchsorted(events, pack(np.array([first, last + 1]), 0, np.zeros(2, np.int64)))
+    return events[begin:end]
+
+
 def without_repeats(files: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """The distinct events in order, and for each file how many of its events come again in it or a later one."""
-    distinct = [_distinct(each) for each in files]
+    distinct = [_distinct(_by_kind(each)) for each in files]
     repeats = np.array([len(each) - len(own) for each, own in zip(files, distinct, strict=True)])
     events = distinct[0] if len(files) == 1 else _distinct(np.concatenate(distinct))
     if len(events) < sum(map(len, distinct)):
@@ -65,8 +72,16 @@ def without_repeats(files: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray
     return events, repeats
 
 
+def _by_kind(events: np.ndarray) -> np.ndarray:
+    """Nearly sorts a log that is in the order of time, several times faster than a sort of whole events."""
+    code, parameter = events >> _TIME_BITS + _PARAMETER_BITS, events >> _TIME_BITS
+    key = code.astype(np.uint16) << 7 | parameter.astype(np.uint16) & 127
+    return events[np.argsort(key, kind="stable")]
+
+
 def _distinct(events: np.ndarray) -> np.ndarray:
-    events = np.sort(events)
+    """Quick where the events are a few sorted runs."""
+    events = np.sort(events, kind="stable")
     return events[run_starts(events)]
 
 
@@ -74,7 +89,6 @@ class Log:
     """`events` are sorted. Times are milliseconds since 1970."""
 
     def __init__(self, events: np.ndarray) -> None:
-        self.events = events
         kinds = events >> _TIME_BITS
         starts = np.flatnonzero(run_starts(kinds))
         self._times = {
@@ -88,7 +102,7 @@ class Log:
         return self._times.get((code, parameter), NO_EVENTS)
 
     def times_of_any(self, codes: Iterable[int], parameter: int) -> np.ndarray:
-        return np.sort(np.concatenate([self.times(code, parameter) for code in codes]))
+        return np.sort(np.concatenate([self.times(code, parameter) for code in codes]), kind="stable")
 
     def parameters(self, *codes: int) -> list[int]:
         return sorted({parameter for code, parameter in self._times if code in codes})

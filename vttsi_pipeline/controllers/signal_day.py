@@ -1,7 +1,7 @@
 """All that one signal's log shows of one UTC day."""
 
 from collections.abc import Iterator, Sequence
-from functools import cache, cached_property, partial
+from functools import cached_property
 from itertools import combinations, pairwise
 from typing import Any
 
@@ -12,12 +12,13 @@ from vttsi_pipeline.controllers.detectors import (
     VEHICLES,
     Detector,
     choose_counters,
+    passed_over,
     uncounted_phases,
 )
 from vttsi_pipeline.controllers.health import DETECTOR, Health, are_in_series, health_of
-from vttsi_pipeline.controllers.log import NO_EVENTS, SECOND_MS, Code, Log
+from vttsi_pipeline.controllers.log import SECOND_MS, Code, Log
 from vttsi_pipeline.controllers.pedestrians import Crossing, crossings_of
-from vttsi_pipeline.controllers.phases import PHASE_CODES, Phase, phase_of
+from vttsi_pipeline.controllers.phases import Phase, phases_of
 from vttsi_pipeline.data_contracts.controllers import LOGGED_BY, RED_LIGHT, RED_LIGHT_ENTRY
 from vttsi_pipeline.ingest.binning import WHOLE_SHARE
 from vttsi_pipeline.periods import BIN_S, BINS_PER_DAY, DAY_S
@@ -37,6 +38,10 @@ UNCOUNTED = "The counts are too low where a phase has no stop bar count or advan
 IN_SERIES = (
     "Two counted detectors seem to see the same vehicles. If so, give them a lane in the detector table, "
     "or remove one"
+)
+OTHER_LANE = (
+    "A detector is not counted, since another lies nearer to the stop bar, but it seems to see other vehicles. "
+    "Give both their lanes in the detector table"
 )
 UNUSED = "The counts are too low where a counted detector never turned on. Repair it, or correct the detector table"
 FAULTED = "The controller reported a fault of a detector that is used"
@@ -62,17 +67,16 @@ class SignalDay:
         }
         self.actuations = {each: coverage.count_by_bin(log.times(DETECTOR.on, each)) for each in self.health}
         self.failed_s = {each: coverage.seconds_by_bin(health.spells) for each, health in self.health.items()}
-        self.phase = cache(partial(phase_of, log, coverage))
+        self.phases = phases_of(log, coverage)
         self.crossings = crossings_of(log, coverage)
 
     def carried(self) -> np.ndarray:
         """The few events that the next day needs."""
-        phases = map(self.phase, self.log.parameters(*PHASE_CODES))
         parts: list[Coverage | Health | Crossing | Phase] = [
             self.coverage,
             *self.health.values(),
             *self.crossings.values(),
-            *phases,
+            *self.phases.values(),
         ]
         return np.unique(np.concatenate([each.carried for each in parts]))
 
@@ -130,8 +134,8 @@ class SignalDay:
             yield {"timestamp": times, "event_type": RED_LIGHT_ENTRY, "event_id": ids}
 
     def signal_states(self) -> Iterator[Rows]:
-        for number in self.log.parameters(*PHASE_CODES):
-            times, states = self.phase(number).as_signal_rows(self.coverage)
+        for number, phase in self.phases.items():
+            times, states = phase.as_signal_rows(self.coverage)
             yield {"timestamp": times, "signal_group": str(number), "state": states}
 
     def doubts(self) -> Iterator[tuple[str, str]]:
@@ -142,14 +146,17 @@ class SignalDay:
             if not vehicles:
                 yield NO_DETECTORS, ""
                 continue
-            yield from ((UNCOUNTED, f"phase {phase}") for phase in uncounted_phases(detectors, served))
+            yield from ((UNCOUNTED, f"phase {phase}") for phase in uncounted_phases(vehicles, served))
             totals = {each.channel: self.actuations[each.channel][during].sum() for each in vehicles}
             if sum(totals.values()) >= _ENOUGH_TO_MISS:
                 yield from ((UNUSED, f"detector {channel}") for channel, total in totals.items() if not total)
-            for pair in combinations(vehicles, 2):
-                on = (self.log.times(DETECTOR.on, each.channel) for each in pair)
-                if pair[0].phase == pair[1].phase and are_in_series(*on):
-                    yield IN_SERIES, f"detectors {pair[0].channel} and {pair[1].channel}"
+            on = {each.channel: self.log.times(DETECTOR.on, each.channel) for each in detectors}
+            for one, other in combinations(vehicles, 2):
+                if one.phase == other.phase and are_in_series(on[one.channel], on[other.channel]):
+                    yield IN_SERIES, f"detectors {one.channel} and {other.channel}"
+            for each, nearer in passed_over(detectors, vehicles).items():
+                if all(are_in_series(on[each.channel], on[other.channel]) is False for other in nearer):
+                    yield OTHER_LANE, f"detector {each.channel}"
         for channel in sorted(
             {*self._entries, *(each.channel for *_, used in self._periods for each in used)}
         ):
@@ -179,17 +186,25 @@ class SignalDay:
     @cached_property
     def _entries(self) -> dict[int, np.ndarray]:
         """By channel, when each vehicle that entered on red was logged. A right turn on red is no such entry."""
-        found: dict[int, np.ndarray] = {}
-        for each in self.detectors:
-            if each.function == RED_LIGHT and each.phase and each.turn != "right":
-                on = self.log.times(DETECTOR.on, each.channel)
-                first, end = self.coverage.start + BIN_S * SECOND_MS * np.array([each.first, each.end])
-                on = on[(on >= first) & (on < end)]
-                passed = on - round((each.latency or 0) * SECOND_MS)
-                is_entry = self.phase(each.phase).is_early_red(passed) & ~self.health[
-                    each.channel
-                ].has_failed_at(on)
-                if each.permissive_phase:
-                    is_entry &= ~self.phase(each.permissive_phase).lets_go_at(passed)
-                found[each.channel] = np.union1d(found.get(each.channel, NO_EVENTS), on[is_entry])
-        return found
+        found: dict[int, list[np.ndarray]] = {}
+        for during, detectors, _ in self._periods:
+            watching = [each for each in detectors if each.function == RED_LIGHT and each.phase]
+            for channel in sorted({each.channel for each in watching if each.turn != "right"}):
+                on = self.log.times(DETECTOR.on, channel)
+                on = on[on >= self.coverage.start]
+                on = on[during[(on - self.coverage.start) // (BIN_S * SECOND_MS)]]
+                rows = [each for each in watching if each.channel == channel]
+                is_entry = self._is_on_red(rows, on) & ~self.health[channel].has_failed_at(on)
+                found.setdefault(channel, []).append(on[is_entry])
+        return {channel: np.concatenate(times) for channel, times in found.items()}
+
+    def _is_on_red(self, rows: list[Detector], on: np.ndarray) -> np.ndarray:
+        """A lane may be listed under several phases, and any of them may let it go."""
+        passed = on - round((rows[0].latency or 0) * SECOND_MS)
+        is_early, may_go = np.zeros((2, len(on)), bool)
+        for number, phase in self.phases.items():
+            if any(number == each.phase for each in rows):
+                is_early |= phase.is_early_red(passed)
+            if any(number in (each.phase, each.permissive_phase) for each in rows):
+                may_go |= phase.lets_go_at(passed)
+        return is_early & ~may_go

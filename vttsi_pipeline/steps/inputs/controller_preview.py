@@ -38,7 +38,7 @@ def preview_log(reading: Reading, tables: dict[str, Path]) -> Preview:
     """The log's counts, with the detector `tables` by name."""
     config, batches = reading.config, list(reading.batches())
     rows, rejected = (pa.concat_tables(each) for each in zip(*batches, strict=True))
-    detectors, warnings = _read_detectors(
+    detectors, warnings = read_detectors(
         [Reading(path, INPUTS[DETECTORS.name], config, name) for name, path in tables.items()]
     )
     days: dict[date, ControllerDay] = {}
@@ -80,7 +80,7 @@ def preview_log(reading: Reading, tables: dict[str, Path]) -> Preview:
     return Preview(table, len(rejected), report, tally, rows.select(reading.table.schema.names))
 
 
-def _read_detectors(readings: Sequence[Reading]) -> tuple[pa.Table | None, list[str]]:
+def read_detectors(readings: Sequence[Reading]) -> tuple[pa.Table | None, list[str]]:
     tables, warnings = [], []
     for each in readings:
         rows, rejected = (pa.concat_tables(parts) for parts in zip(*each.batches(), strict=True))

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vttsi_pipeline.data_contracts.controllers import DETECTOR_BINS, inner_table
-from vttsi_pipeline.data_contracts.inputs import COARSE
+from vttsi_pipeline.data_contracts.inputs import COARSE, EVENTS
 from vttsi_pipeline.ingest.arrays import flags, group_keys, micros, with_column
 from vttsi_pipeline.ingest.checks.plausibility import Finding, advice_on_ids
 from vttsi_pipeline.ingest.names import listed
@@ -16,8 +16,10 @@ from vttsi_pipeline.periods import BIN_US
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.steps.inputs.parking import without_parked
 from vttsi_pipeline.storage.files import hash_values
+from vttsi_pipeline.storage.recordings import to_arrow
 
 TABLE = DETECTOR_BINS.name
+_RED_LIGHT = "red.?light|^rl[rv]$"
 # Each measure of a controller, and those of a file of counts that take its place.
 _REPLACED_BY = {
     "vehicles": ("vehicles",),
@@ -48,8 +50,17 @@ def unreported_counts(project: Project, day: date, reported: pa.Table) -> pa.Tab
     return rows.filter(np.any([flags(pc.is_valid(rows[name])) for name in _REPLACED_BY], axis=0))
 
 
-def red_light_entries(project: Project, day: date, _reported: pa.Table) -> pa.Table:
-    return _at_sites(project, "events", day)
+def red_light_entries(project: Project, day: date, reported: pa.Table) -> pa.Table:
+    """Those that a file of events, such as a camera's, does not report already."""
+    from vttsi_pipeline.recordings.conflicts.events import already_reported
+
+    rows = _at_sites(project, "events", day)
+    reported = reported.filter(pc.match_substring_regex(reported["event_type"], _RED_LIGHT, ignore_case=True))
+    if not len(rows) or not len(reported):
+        return rows
+    found, sensed = (to_arrow(each.to_pandas(), EVENTS).to_pandas() for each in (rows, reported))
+    same = already_reported(found, sensed, project.config.conflicts.same_event_s)
+    return rows.filter(~found.index.isin(same))
 
 
 def unlisted_signals(project: Project) -> list[Finding]:

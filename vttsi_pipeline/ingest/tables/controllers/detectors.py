@@ -40,6 +40,7 @@ _MOVEMENTS = {
     "through": "t|th|thru|through",
 }
 _SHARED = re.compile("[ltr]{2,3}|shared|(left|right|thru|through){2,3}")
+_NOT_GIVEN = ("", "na", "none", "null")
 _AND = "|"
 _WHOLE = ("channel", "phase", "permissive_phase")
 _DATES = ("valid_from", "valid_to")
@@ -67,9 +68,13 @@ def _movement(label: str) -> str | None:
     """None if it is not given, and empty if the label is not known."""
     word = re.sub("^[nsew]b", "", key(label))
     found = (name for name, pattern in _MOVEMENTS.items() if re.fullmatch(pattern, word))
-    return next(
-        found, "shared" if _SHARED.fullmatch(word) else None if word in ("", "na", "none", "null") else ""
-    )
+    return next(found, "shared" if _SHARED.fullmatch(word) else None if word in _NOT_GIVEN else "")
+
+
+def _approach(label: str) -> str | None:
+    """NB and Northbound are one approach."""
+    word = re.sub("(north|south|east|west|bound)", lambda found: found[0][0], key(label))
+    return None if word in _NOT_GIVEN else word
 
 
 class DetectorBuilder(Builder):
@@ -119,7 +124,8 @@ class DetectorBuilder(Builder):
         other_users = np.where(is_counter, lane_type, contract.OTHER)
         is_for_others = np.isin(lane_type, [contract.BICYCLE, contract.OTHER])
         built["function"] = np.where(is_for_others, other_users, built["function"])
-        built |= {field: pc.utf8_lower(cells.text(field).optional()) for field in ("approach", "lane")}
+        built["approach"] = cells.text("approach").each(_approach, object)
+        built["lane"] = pc.utf8_lower(cells.text("lane").optional())
         return built | {field: self._date(cells, field) for field in _DATES if field in self.columns}
 
     def finish(self, rows: pa.Table) -> Iterator[pa.Table]:

@@ -14,13 +14,13 @@ from vttsi_pipeline.ingest.values.time import zones
 from vttsi_pipeline.ingest.values.time.calendar_text import DAY_KNOWN
 from vttsi_pipeline.ingest.values.time.times import TimeReader
 from vttsi_pipeline.ingest.values.time.timestamps import Timestamps
-from vttsi_pipeline.periods import MINUTE_US, SECOND_US
+from vttsi_pipeline.periods import SECOND_US
 
 SIGNAL = [f"(signal|device|controller|location)({ID}|identifier)", *SITE, "signal|controller|device"]
 # For a local time in the hour that autumn repeats, the seconds from its first occurrence to its second.
 SECOND_PASS = "second_pass_s"
 _YEAR_2001_US = 978_307_200 * SECOND_US
-_ENOUGH_ROWS = 200
+_ENOUGH_ROWS, _DETECTOR_ON = 200, 82
 
 
 def whole_numbers(builder: Builder, cells: Cells, field: str) -> np.ndarray:
@@ -78,7 +78,7 @@ class LogBuilder(Builder):
         self.require_site()
         self.times = self._times = _LogTimes(columns, self.config)
         self.numbers = {"event_code": "amount", "parameter": "amount"}
-        self._rows, self._has_seconds = 0, False
+        self._actuations, self._has_tenths = 0, False
 
     def build(self, cells: Cells) -> Built:
         sites, (times, precision, _) = self.sites(cells), self._times.read(cells)
@@ -98,14 +98,15 @@ class LogBuilder(Builder):
                 seconds = np.zeros(cells.size, np.int16)
                 seconds[found.repeated_rows] = found.delays // SECOND_US
                 built[SECOND_PASS] = seconds * self._times.is_local
-        self._rows += cells.size
-        self._has_seconds = self._has_seconds or bool((times % MINUTE_US).any())
         numbers = {field: whole_numbers(self, cells, field) for field in self.numbers}
+        if not self._has_tenths:
+            self._actuations += int((numbers["event_code"] == _DETECTOR_ON).sum())
+            self._has_tenths = bool((times[cells.faults == 0] % SECOND_US).any())
         return built | {field: np.nan_to_num(values).astype(np.int64) for field, values in numbers.items()}
 
     def close(self) -> None:
-        if self._rows >= _ENOUGH_ROWS and not self._has_seconds:
+        if self._actuations >= _ENOUGH_ROWS and not self._has_tenths:
             raise self.journal.refusal(
-                "its times have no seconds, so the vehicles of one minute cannot be told apart",
-                "Export it again, and do not save it from a spreadsheet.",
+                "its times have no tenths of a second, so vehicles would be lost, and those on yellow taken for red",
+                "Export it again with the times as they were logged, and do not save it from a spreadsheet.",
             )
