@@ -45,7 +45,7 @@ def test_every_route_and_page_answers(town):
         assert town.get(route).status_code == 200, route
         if route.removeprefix("/api/v1/") not in ("/health", "meta", "kpi"):
             assert town.get(route, params={"format": "csv", "intersection": site}).status_code == 200, route
-    assert "only where there are counts" in town.get("/scores").text
+    assert "only where there are counts or V2X" in town.get("/scores").text
     assert {each["properties"]["status"] for each in get(town, "intersections")["features"]} == {"missing"}
 
 

@@ -59,7 +59,7 @@ class Page(Strict, Generic[Row]):
 class Alerts(Page[IndexRow]):  # type: ignore[valid-type]
     start: datetime = Field(alias="from", description="The start of the period searched.")
     end: datetime = Field(alias="to", description="Its end, not included.")
-    stale: bool = Field(description="Counts have stopped arriving, so that no alert does not mean no risk.")
+    stale: bool = Field(description="Data have stopped arriving, so that no alert does not mean no risk.")
 
 
 class RankedSite(Strict):
@@ -215,7 +215,9 @@ class ModelFacts(Strict):
 
 class Freshness(Strict):
     first_bin: datetime | None = Field(description="The earliest scored bin.")
-    newest_bin: datetime | None = Field(description="The latest scored bin that has counts and has begun.")
+    newest_bin: datetime | None = Field(
+        description="The latest scored bin that has counts or V2X messages, and has begun."
+    )
     age_minutes: float | None = Field(description="Since that bin ended.")
     stale: bool = Field(description="The age is over the limit, or nothing is scored.")
     stale_after_minutes: int = Field(description="The limit: `live.stale_after_minutes`.")

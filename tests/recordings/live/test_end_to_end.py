@@ -41,8 +41,8 @@ def collect(folder, start):
 
 def test_a_planted_near_miss_raises_the_score_in_the_api(tmp_path):
     folder = feeds.write_corridor(tmp_path / "corridor")
-    # Two bins of one hour have the same usual risk.
-    start = pd.Timestamp.now("UTC").floor("h") - pd.Timedelta(hours=1)
+    # Two bins of one hour have the same usual risk. They must be recent, or the feed is stale.
+    start = pd.Timestamp.now("UTC").floor("30min") - pd.Timedelta(minutes=30)
     collect(folder, int(start.timestamp()))
     project = Project.open(folder)
     with open_instance(project) as instance:
@@ -65,6 +65,7 @@ def test_a_planted_near_miss_raises_the_score_in_the_api(tmp_path):
         control, planted = client.get("/api/v1/index", params=asked).json()["rows"]
         listed = client.get("/api/v1/intersections", params={"at": planted["bin_start"]}).json()
         assert client.get("/intersection", params={"id": site}).status_code == 200
+        assert "of 3 intersections were counted, or heard by V2X" in client.get("/quality").text
     assert control["data_quality"] == planted["data_quality"] == "sampled"
     assert (
         planted["rt_index"] == control["rt_index"] and planted["safety_index"] > control["safety_index"] + 5

@@ -3,15 +3,17 @@
 import math
 import shlex
 from collections import Counter
+from datetime import UTC, datetime
 from typing import Annotated, Any, Literal
 from urllib.parse import parse_qs
 
+import pyarrow as pa
 import pyarrow.compute as pc
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
 from vttsi_pipeline.ingest.registry import INPUTS
-from vttsi_pipeline.periods import day_ranges
+from vttsi_pipeline.periods import BIN, day_ranges
 from vttsi_pipeline.steps.inputs.tallies import stored_tally
 from vttsi_pipeline.web.access import Token
 from vttsi_pipeline.web.api import queries
@@ -67,7 +69,9 @@ def ranked_page(request: Request, results: Stored) -> Response:
 def scores_page(request: Request, results: Stored) -> Response:
     if results.extent() is None:
         return _not_run(
-            request, results, "Scores are observed only where there are counts, and none is scored."
+            request,
+            results,
+            "Scores are observed only where there are counts or V2X messages, and none is scored.",
         )
     return _map(request, results, "scores", "Observed scores")
 
@@ -156,9 +160,13 @@ def quality_page(request: Request, results: Stored) -> Response:
     current = freshness(results)
     sites, uncounted = [], 0
     if current.newest_bin:
-        scores = site_scores(results, queries.SitesQuery(at=current.newest_bin))[0]
-        listed = results.sites().traits((SITE, "source")).filter(pc.field("source") == "list")[SITE]
-        sites = records(scores.filter((pc.field("status") != "missing") | pc.field(SITE).isin(listed)))
+        # A V2X feed's bin in progress is imputed at every site, which says nothing of their sensors.
+        ended = max(min(current.newest_bin, datetime.now(UTC) - BIN), current.first_bin or current.newest_bin)
+        scores = site_scores(results, queries.SitesQuery(at=ended))[0]
+        known = results.sites().traits((SITE, "source"))
+        ids = known.filter(pc.field("source").isin(["list", "recordings"]))[SITE].to_pylist()
+        is_expected = pc.field(SITE).isin(pa.array(ids, pa.string()))
+        sites = records(scores.filter((pc.field("status") != "missing") | is_expected))
         uncounted = len(scores) - len(sites)
     return render(
         request,

@@ -13,7 +13,7 @@ _SOURCES = {
     "list": "From the project's list of intersections",
     "roads": "Found in the road network",
     "crashes": "Found where crashes gather",
-    "recordings": "The place of a recording",
+    "recordings": "The place of a recording, or of a V2X MAP",
 }
 _KINDS = {"junction": "Junction", "midblock": "Mid-block site"}
 _CONTROLS = {"signal": "signal", "stop": "stop sign", "yield": "yield sign", "none": "no control"}

@@ -1,5 +1,6 @@
 // One bin's score, the action for its band, and why it is what it is.
 import { badge, bandOf, bandStyle } from "../shared/bands.js";
+import { BIN } from "../shared/clock.js";
 import { byId, element, fill } from "../shared/dom.js";
 import {
   NOTHING,
@@ -63,7 +64,9 @@ function verdict({ meta, view }, row, measured) {
       (row.isImputed &&
         note(
           element("b", {}, "Imputed. "),
-          "These 15 minutes were not counted by themselves; their traffic is estimated.",
+          row.time + BIN > Date.now()
+            ? "These 15 minutes are not over yet; their traffic is estimated."
+            : "These 15 minutes were not measured by themselves; their traffic is estimated.",
         )),
     row.data_quality === "sampled" &&
       note(
@@ -77,10 +80,12 @@ function verdict({ meta, view }, row, measured) {
 }
 
 function reasons(page, row, model, measured) {
-  const lead =
-    row.top_factor === "none"
-      ? ["No factor stands out."]
-      : ["Raised most by ", element("b", {}, factor(row.top_factor)), "."];
+  const byEvents = row.data_quality === "sampled" && measured.events > 0;
+  const lead = [
+    row.top_factor !== "none" && ["Raised most by ", element("b", {}, factor(row.top_factor)), ". "],
+    byEvents && ["The ", element("b", {}, "safety events"), " of these 15 minutes raise it."],
+  ].flatMap((words) => words || []);
+  if (!lead.length) lead.push("No factor stands out.");
   const subject = page.view === "combined" ? null : "These reasons are those of the combined index. ";
   const hasSpeeds = measured.speed_mean != null;
   const meters = [
@@ -136,11 +141,13 @@ function meter(name, value, isMeasured) {
 
 function blend(page, row, model) {
   const alpha = page.alpha ?? model.alpha;
+  const part =
+    row.data_quality === "sampled" ? "crash risk with any near misses" : "multi-criteria traffic score";
   const sum = alpha * row.rt_index + (1 - alpha) * row.mcdm_index;
   return note(
     row.isUncounted
       ? `Index: ${score(sum, page.meta.bands)}, from the crash risk alone (${number(row.rt_index, 1)}), since this site has no counts`
-      : `Index: ${number(alpha, 2)} × crash risk ${number(row.rt_index, 1)} + ${number(1 - alpha, 2)} × multi-criteria traffic score ` +
+      : `Index: ${number(alpha, 2)} × crash risk ${number(row.rt_index, 1)} + ${number(1 - alpha, 2)} × ${part} ` +
           `${number(row.mcdm_index, 1)} = ${score(sum, page.meta.bands)}`,
     row.rate_limited &&
       `, held to ${score(row.safety_index, page.meta.bands)} because it may move only ${model.max_step} points in 15 minutes`,

@@ -108,7 +108,7 @@ function failureNotice({ sensor_fault, sensor_fault_since }) {
 }
 
 function freshnessNotice({ bin_start, retired }) {
-  if (retired) return "This intersection is retired. Its history is kept, and no new counts are expected.";
+  if (retired) return "This intersection is retired. Its history is kept, and no new data are expected.";
   const behind = Date.parse(page.meta.freshness.newest_bin) - Date.parse(bin_start);
   if (behind > page.meta.freshness.stale_after_minutes * 60_000) {
     return `Stale: this intersection's last score is from ${page.clock.label(Date.parse(bin_start))}.`;

@@ -9,7 +9,7 @@ import { drawObserved } from "./observed.js";
 import { drawWeek } from "./week.js";
 
 const UNCOUNTED =
-  "This site has no counts, and so no observed score. That does not make it safe: see its crashes.";
+  "This site has no counts or V2X messages, and so no observed score. That does not make it safe: see its crashes.";
 const [site, runs, years] = ["site", "runs", "years"].map((name) => JSON.parse(byId("main").dataset[name]));
 const hasResults = (meta) => meta.freshness.newest_bin || meta.rankings.length;
 const page = new Page(

@@ -9,12 +9,12 @@ import { line, stretches } from "./series.js";
 export function describeBin({ clock, meta, view }, row) {
   const range = view === "combined" && interval(row) ? ` (${interval(row)})` : "";
   const band = bandOf(row.value, meta.bands).name;
-  return `<b>${clock.label(row.time)}</b><br>${score(row.value, meta.bands)}${range}, ${band}${row.isOutlook ? ", outlook" : row.isImputed ? ", imputed" : ""}`;
+  return `<b>${clock.label(row.time)}</b><br>${score(row.value, meta.bands)}${range}, ${band}${row.isOutlook ? ", outlook" : row.isImputed ? ", imputed" : row.data_quality === "sampled" ? ", V2X only" : ""}`;
 }
 
 export function drawTrend(page, rows, period, select) {
   if (!rows.length)
-    return drawNothing("trend", "No scores in this period. That means no counts, not low risk.");
+    return drawNothing("trend", "No scores in this period. That means no data, not low risk.");
   const { clock, meta } = page;
   const byTime = new Map(rows.map((row) => [row.time, row]));
   const trace = (chosen, name, style) => {

@@ -54,7 +54,7 @@ async function draw(signal) {
   page.showNotices(
     failureNotice(sites),
     coverageNotice(sites, period),
-    leftOut > 0 && `${number(leftOut)} sites without counts are left out here. The ranked map has them all.`,
+    leftOut > 0 && `${number(leftOut)} sites without scores are left out here. The ranked map has them all.`,
   );
   showFigures(page, sites, kpi, period);
   const columns = columnsFor(page, period, statistic, linkTo);
@@ -101,9 +101,9 @@ function coverageNotice(allSites, { isMoment, start, end, oldest, newest }) {
   const sites = allSites.filter((site) => !site.retired);
   const count = (status) => sites.filter((site) => site.status === status).length;
   if (isMoment && !page.at && page.meta.freshness.stale)
-    return "Counts have stopped arriving. A ring shows an intersection's last score, not its present risk.";
+    return "Data have stopped arriving. A ring shows an intersection's last score, not its present risk.";
   if (count("stale") * 2 > sites.length - count("missing")) {
-    return `Most intersections have no counts ${isMoment ? "at this time" : "in this period"}. A ring shows an intersection's last score before it.`;
+    return `Most intersections have no data ${isMoment ? "at this time" : "in this period"}. A ring shows an intersection's last score before it.`;
   }
   const bins = sites
     .map((site) => site.bins)
@@ -111,7 +111,7 @@ function coverageNotice(allSites, { isMoment, start, end, oldest, newest }) {
     .sort((a, b) => a - b);
   const typical = bins[Math.floor(bins.length / 2)];
   if (typical * 2 < (Math.min(end, newest) - Math.max(start, oldest)) / BIN) {
-    return `Counts are occasional: a typical intersection has scores for ${duration(typical * 15)} of this period, and each is shown for its own hours. They are not current conditions.`;
+    return `Data are occasional: a typical intersection has scores for ${duration(typical * 15)} of this period, and each is shown for its own hours. They are not current conditions.`;
   }
 }
 

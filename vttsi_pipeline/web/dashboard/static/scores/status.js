@@ -19,6 +19,7 @@ export function describeStatus({ clock, view, meta }, site, period) {
     site.retired && "Retired",
     site.sensor_fault && `Sensor failed: ${site.sensor_fault}`,
     site.status === "imputed" && (period.isMoment ? "Imputed" : "Mostly imputed"),
+    period.isMoment && site.data_quality === "sampled" && "V2X only",
   ];
   if (period.isMoment) {
     notes.push(time < period.at && `At ${clock.timeLabel(time)}`);

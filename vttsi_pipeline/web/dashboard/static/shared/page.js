@@ -160,8 +160,8 @@ export class Page {
     if (!newest_bin) return void (byId("freshness").hidden = true);
     const until = this.clock.label(Date.parse(newest_bin) + BIN);
     const text = stale
-      ? `Not live: counts end ${until}, ${duration(age_minutes)} ago`
-      : `Live: counts to ${until}`;
+      ? `Not live: data end ${until}, ${duration(age_minutes)} ago`
+      : `Live: scores to ${until}`;
     Object.assign(byId("freshness"), {
       hidden: false,
       className: stale ? "pill stale" : "pill",
