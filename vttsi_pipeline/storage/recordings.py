@@ -13,7 +13,6 @@ import pyarrow.parquet as pq
 from vttsi_pipeline.data_contracts.arrow import ARROW_TYPES
 from vttsi_pipeline.data_contracts.schema import TableSchema
 from vttsi_pipeline.periods import BIN
-from vttsi_pipeline.storage.digests import table_digest
 from vttsi_pipeline.storage.files import replacing
 
 # Window n is the seconds from n * WINDOW_S. With clock times, windows are the index's bins.
@@ -59,7 +58,6 @@ def write_recording(folder: Path, pieces: Iterable[tuple[TableSchema, pd.DataFra
             ids = {each or "" for each in table["intersection_id"].unique().to_pylist()}
             contents.intersections[name] = sorted(ids.union(contents.intersections.get(name, ())))
             if "t" not in rows:
-                contents.maps |= dict.fromkeys(ids, table_digest(table))
                 writers[name].write_table(table)
                 continue
             t = rows["t"].to_numpy()

@@ -10,9 +10,13 @@ from tests.recordings.live import feeds
 from vttsi_pipeline.ingest.settings import IngestSettings
 from vttsi_pipeline.recordings.listening import working_minutes
 from vttsi_pipeline.recordings.readers.recording import Recording
+from vttsi_pipeline.steps.recordings.conflict_days import read_conflicts
 from vttsi_pipeline.steps.recordings.feed_health import feed_freshness
 from vttsi_pipeline.steps.recordings.reading import read_recordings, store
-from vttsi_pipeline.steps.recordings.sources import Source
+from vttsi_pipeline.steps.recordings.reporting import places_of
+from vttsi_pipeline.steps.recordings.sites import Sites
+from vttsi_pipeline.steps.recordings.sources import Source, sources_of
+from vttsi_pipeline.steps.recordings.v2x_days import V2xDays
 from vttsi_pipeline.steps.recordings.windows import window_samples
 
 START = 1_751_284_800
@@ -111,6 +115,38 @@ def test_a_bad_record_of_listening_is_quarantined(tmp_path, record):
     recording = Recording(tmp_path / "log", "log")
     stored = store(recording, tmp_path / "stored", IngestSettings(max_quarantined_share=1))
     assert stored.listening == {"psm": [[0, 5]]} and recording.first_fault[0] == 2
+
+
+def test_files_in_two_utm_zones_have_the_same_maps_and_one_set_of_tracks(tmp_path, monkeypatch):
+    """The zone's border is at 78 degrees west. A car passes 101 as the files change, and so does the busier unit."""
+    monkeypatch.setitem(feeds.PLACES, 104, (38.9, -77.2))
+    messages = [*feeds.car(101, START + 292), *feeds.car(104, START + 400), *feeds.car(104, START + 420)]
+    paths = [feeds.write_file(tmp_path, start, messages, (101, 104)) for start in (START, START + 300)]
+    first, second = (store(Recording(each, "log"), tmp_path / each.name, IngestSettings()) for each in paths)
+    assert (first.epsg, second.epsg) == (32617, 32618) and first.contents.maps == second.contents.maps
+    (source,) = sources_of([first, second])
+    (samples,) = window_samples(source, START // 900)
+    assert samples.groupby("track_id")["x"].agg(np.ptp).tolist() == pytest.approx([120] * 3, abs=3)
+
+
+def test_the_report_draws_a_feeds_conflicts_on_the_grid_of_its_paths(corridor):
+    sites = Sites(corridor)
+    conflicts, tally = read_conflicts(sites, corridor.lake.parts("conflicts"))
+    in_next_zone = conflicts.assign(x=conflicts["x"] - 530_000)
+    place = places_of(in_next_zone, tally, sites.recordings, {})[0]
+    assert place.conflicts["x"].tolist() == pytest.approx(conflicts["x"].tolist(), abs=0.05) and len(
+        place.paths
+    )
+
+
+def test_a_new_map_changes_only_the_days_on_which_it_was_fetched(corridor_copy, monkeypatch):
+    project, later = corridor_copy, pd.Timestamp.now("UTC").floor("D")
+    changed = feeds.map_of(101)
+    changed["intersections"][0]["laneSet"][0]["connectsTo"] = [{"signalGroup": 4}]
+    monkeypatch.setattr(feeds, "map_of", lambda _: changed)
+    feeds.write_file(project.folder, int(later.timestamp()), [], [101])
+    read_recordings(project)
+    assert V2xDays(Sites(project)).stale() == [later.date()]
 
 
 def test_people_who_share_an_id_are_two_and_one_heard_twice_is_one(tmp_path):

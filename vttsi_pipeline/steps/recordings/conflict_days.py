@@ -70,7 +70,7 @@ class ConflictDays(RecordedDays):
 
     def _work(self, part: date | str, files: list[Stored]) -> dict[str, Callable[[], Computed]]:
         return {
-            hash_values(window, self._stamp([*source.files, *source.logs])): partial(
+            hash_values(window, self._stamp(part, [*source.files, *source.logs])): partial(
                 self._find, source, window
             )
             for source, window in work_of(files)

@@ -48,14 +48,14 @@ class RecordedDays(ABC):
         return files
 
     def stamp_without_feed(self, part: date | str) -> str:
-        return self._stamp([each for each in self.files(part) if not each.listening])
+        return self._stamp(part, [each for each in self.files(part) if not each.listening])
 
     def _part_stamp(self, part: date | str, files: list[Stored]) -> str | None:
         if part in self.archived:
-            return hash_values(self._stamp(files), self._archive_notes(part)["digest"])
-        return self._stamp(files) if files else None
+            return hash_values(self._stamp(part, files), self._archive_notes(part)["digest"])
+        return self._stamp(part, files) if files else None
 
-    def _stamp(self, files: list[Stored]) -> str:
+    def _stamp(self, part: Any, files: list[Stored]) -> str:
         return hash_values(self._basis, [each.key for each in files])
 
     def _remove(self, part: date | str) -> None:

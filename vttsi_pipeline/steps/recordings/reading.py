@@ -20,6 +20,7 @@ import pyarrow as pa
 from pydantic_core import from_json
 
 from vttsi_pipeline.data_contracts.arrow import UTC_TIME
+from vttsi_pipeline.data_contracts.trajectories import LANES
 from vttsi_pipeline.ingest.files.safe_csv import write_csv
 from vttsi_pipeline.ingest.rows import REJECTED, NoRowsError
 from vttsi_pipeline.ingest.settings import IngestSettings
@@ -32,9 +33,10 @@ from vttsi_pipeline.steps.parallel import for_each
 from vttsi_pipeline.steps.recordings.controller_states import FROM_CONTROLLERS, state_files, store_states
 from vttsi_pipeline.steps.recordings.video import trajectory_files
 from vttsi_pipeline.storage.days import write_days
+from vttsi_pipeline.storage.digests import group_digests
 from vttsi_pipeline.storage.files import hash_values, replacing, write_text
 from vttsi_pipeline.storage.folders import file_order
-from vttsi_pipeline.storage.recordings import WINDOW_S, Contents, write_recording
+from vttsi_pipeline.storage.recordings import WINDOW_S, Contents, read_rows, write_recording
 from vttsi_pipeline.storage.versions import RELEASE
 
 if TYPE_CHECKING:
@@ -99,6 +101,8 @@ def store(recording: "Recording", folder: Path, settings: IngestSettings) -> Sto
 
     contents = write_recording(folder, read_pieces(recording))
     check_rejected(recording, settings)
+    if LANES.name in contents.rows:
+        contents.maps = _map_digests(folder, recording.epsg)
     _add_listening(contents, [spell for spells in recording.listening.values() for spell in spells])
     if not (contents.rows or recording.listening) and recording.first_fault:
         line, reason = recording.first_fault
@@ -115,6 +119,16 @@ def store(recording: "Recording", folder: Path, settings: IngestSettings) -> Sto
     learnt["messages"] = dict(recording.messages)
     folder.mkdir(parents=True, exist_ok=True)
     return Stored(recording.name, folder, dated=recording.is_dated, contents=contents, **learnt)
+
+
+def _map_digests(folder: Path, epsg: int | None) -> dict[str, str]:
+    """In degrees and without the lanes' numbers, so that a MAP is the same in any file's UTM zone."""
+    from vttsi_pipeline.recordings.places import with_degrees
+
+    nodes = with_degrees(read_rows([folder], LANES), epsg).drop(columns=["lane_id", "x", "y"])
+    codes, keys = pd.factorize(nodes["intersection_id"])
+    digests = group_digests(pa.Table.from_pandas(nodes, preserve_index=False), codes)
+    return {keys[code]: digest for code, digest in digests.items()}
 
 
 def _add_listening(contents: Contents, spells: list[list[float]]) -> None:
@@ -209,6 +223,10 @@ def reading_errors(project: Project) -> list[str]:
     manifest = _manifest(project)
     in_force = {each.name for each in manifest.in_force if each.name in manifest.refused}
     return [held_back(str(each.error), name in in_force) for name, each in manifest.refused.items()]
+
+
+def held_back_names(project: Project) -> list[str]:
+    return list(_manifest(project).refused)
 
 
 def is_unchanged(project: Project, recording: Stored) -> bool:

@@ -95,8 +95,20 @@ def places_of(
         rows = found.get((source, site), conflicts[:0])
         own = _files_of(source, files) if rank < _MOST_MAPS and len(rows) else []
         name = f"{names[site]} ({site})" if site in names else site or "No intersection"
-        places.append(Place(name, source, tally.observed.get((source, site), 0.0), rows, _paths(own, rows)))
+        rows, epsg = _on_one_grid(rows) if own and source == V2X else (rows, None)
+        places.append(
+            Place(name, source, tally.observed.get((source, site), 0.0), rows, _paths(own, rows, epsg))
+        )
     return places
+
+
+def _on_one_grid(conflicts: pd.DataFrame) -> tuple[pd.DataFrame, int]:
+    """The files of a feed may be in different UTM zones."""
+    from vttsi_pipeline.recordings.places import reproject, utm_epsg
+
+    epsg = utm_epsg(*conflicts[["longitude", "latitude"]].median())
+    x, y = reproject(conflicts["longitude"], conflicts["latitude"], 4326, epsg)
+    return conflicts.assign(x=x, y=y), epsg
 
 
 def _files_of(source: str, files: list[Stored]) -> list[Stored]:
@@ -104,13 +116,15 @@ def _files_of(source: str, files: list[Stored]) -> list[Stored]:
     return [each for each in files if (V2X if is_log(each) else each.name) in names]
 
 
-def _paths(files: list[Stored], conflicts: pd.DataFrame) -> pd.DataFrame:
+def _paths(files: list[Stored], conflicts: pd.DataFrame, epsg: int | None) -> pd.DataFrame:
     """Some tracks from the time of the last conflict, to show where the roads are."""
+    from vttsi_pipeline.recordings.places import regridded
+
     window = int(seconds_of(conflicts).iloc[-1] // WINDOW_S) if files else 0
     for source in sources_of(
         [each for each in files if reaches(each, "trajectories", window)], together=True
     ):
-        rows = source.rows(with_margins(window))
+        rows = regridded(source.rows(with_margins(window)), source.epsg, epsg)
         if source.is_joined:
             rows["track_id"] = rows.groupby(["file", "track_id"]).ngroup()
         if source.epsg is None and rows["intersection_id"].nunique() > 1:

@@ -1,5 +1,6 @@
 """A project's stored recordings, as seen from its intersections."""
 
+import copy
 import shutil
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
@@ -14,13 +15,19 @@ from vttsi_pipeline.data_contracts.conflicts import EVENT_LINKS
 from vttsi_pipeline.data_contracts.schema import TableSchema
 from vttsi_pipeline.data_contracts.trajectories import LANES, SIGNALS, TRAJECTORIES
 from vttsi_pipeline.errors import VttsiError
-from vttsi_pipeline.periods import BINS_PER_DAY, DAY, EPOCH
+from vttsi_pipeline.periods import BINS_PER_DAY, DAY, EPOCH, day_start
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.recordings.listening import EARLIER_BINS, ended_by_outages, spells_of
 from vttsi_pipeline.recordings.times import seconds_of
 from vttsi_pipeline.steps.checks import Check
 from vttsi_pipeline.steps.recordings.controller_states import FROM_CONTROLLERS
-from vttsi_pipeline.steps.recordings.reading import Stored, has_input_files, latest_maps, stored_recordings
+from vttsi_pipeline.steps.recordings.reading import (
+    LISTENING,
+    Stored,
+    has_input_files,
+    latest_maps,
+    stored_recordings,
+)
 from vttsi_pipeline.steps.recordings.sources import guesses, sources_of
 from vttsi_pipeline.steps.recordings.video import has_video
 from vttsi_pipeline.steps.recordings.windows import MARGIN_S, reaches, window_samples, with_margins
@@ -81,6 +88,7 @@ class Sites:
         self.stamp = hash_values(RELEASE, notes.get("places", notes.get("without_names")), self.radius_m)
         self._maps = latest_maps(self.recordings)
         self._heard: dict[tuple[str, int], set[str]] = {}
+        self._by_day: dict[date, Sites] = {}
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -89,9 +97,24 @@ class Sites:
             raise VttsiError("The intersections have not been read yet. Materialize `intersections` first.")
         return sites.to_pandas()
 
-    @cached_property
+    @property
     def map_stamp(self) -> str:
         return hash_values({key: each.contents.maps[key] for key, each in self._maps.items()})
+
+    def with_maps_of(self, day: date) -> "Sites":
+        """A day keeps the MAPs that the collector fetched on it, so that a later change does not reach back."""
+        if day not in self._by_day:
+            end = day_start(day + DAY).timestamp()
+            own = [
+                each for each in self.on(day) if LISTENING in each.contents.windows and each.overlaps(0, end)
+            ]
+            view = self._by_day[day] = copy.copy(self)
+            view._maps = self._maps | {
+                key: each for key, each in latest_maps(own).items() if self._maps[key].listening
+            }
+            for name in ("_lanes", "mapped"):
+                vars(view).pop(name, None)
+        return self._by_day[day]
 
     def on(self, day: date, with_earlier: bool = False) -> list[Stored]:
         """The dated files that reach into a day and, if asked, the collector's files of the bins before it."""
@@ -139,13 +162,18 @@ class Sites:
     def _lanes(self) -> dict[str, tuple[str, int, pd.DataFrame]]:
         """By the id in a MAP: the intersection at its reference point, and its lanes with their EPSG code."""
         found = {}
-        for key, recording in self._maps.items():
+        for recording in {each.key: each for each in self._maps.values()}.values():
             nodes = read_rows([recording.folder], LANES)
-            nodes = nodes[nodes["intersection_id"] == key]
-            site = self.locate(nodes[nodes["node"] < 0], recording.epsg).dropna()
-            if len(site) and recording.epsg:
-                found[key] = site.iloc[0], recording.epsg, nodes[nodes["node"] >= 0]
-        return found
+            centres = nodes[nodes["node"] < 0]
+            sites = self.locate(centres, recording.epsg).dropna()
+            for key, site in zip(centres["intersection_id"][sites.index], sites, strict=True):
+                if self._maps[key] is recording and recording.epsg:
+                    found[key] = (
+                        site,
+                        recording.epsg,
+                        nodes[(nodes["intersection_id"] == key) & (nodes["node"] >= 0)],
+                    )
+        return {key: found[key] for key in self._maps if key in found}
 
     @cached_property
     def mapped(self) -> set[str]:

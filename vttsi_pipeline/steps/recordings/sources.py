@@ -78,9 +78,13 @@ class Source:
         return [Source(files) for files in (kin if is_smaller else [(each,) for each in self.files])]
 
     def rows(self, span: tuple[float, float]) -> pd.DataFrame:
-        """The samples as read. Those of joined files are on the grid of the first, and have `file`."""
+        """The samples as read. All are on the grid of the first file, and those of joined files have `file`."""
         if not self.is_joined:
-            rows = read_rows([each.folder for each in self.files], TRAJECTORIES, span)
+            rows = (
+                pd.concat([self._read(each, span) for each in self.files], ignore_index=True)
+                if len({each.epsg for each in self.files}) > 1
+                else read_rows([each.folder for each in self.files], TRAJECTORIES, span)
+            )
             return with_namesakes_apart(rows) if self.files[0].is_v2x else rows
         parts = [self._read(each, span).assign(file=number) for number, each in enumerate(self.ranked)]
         rows = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
@@ -113,9 +117,15 @@ def sources_of(recordings: Sequence[Stored], together: bool = False) -> list[Sou
     links = [*_by_name(files), *_on_the_map(files, on_map)]
     links += _sharing(files, lambda each: _local_places(each, files if together else None))
     scenes = [Source(group, _logs_near(group, logs)) for group in _grouped(files, links)]
-    for epsg in dict.fromkeys(each.epsg for each in logs):
-        scenes.append(Source(tuple(each for each in logs if each.epsg == epsg)))
+    # Each file takes the UTM zone of most of its messages, so the files of one feed may differ by a zone.
+    for zones in _runs_of({each.epsg or 0 for each in logs}):
+        scenes.append(Source(tuple(each for each in logs if each.epsg in zones)))
     return scenes + [Source((each,)) for each in recordings if each.is_v2x and not is_log(each)]
+
+
+def _runs_of(numbers: set[int]) -> list[range]:
+    firsts, lasts = (sorted(each for each in numbers if each + step not in numbers) for step in (-1, 1))
+    return [range(first, last + 1) for first, last in zip(firsts, lasts, strict=True)]
 
 
 def takes_of(files: Sequence[Stored]) -> list[Source]:

@@ -63,8 +63,13 @@ def keys_near(files: list[Stored], window: int) -> list[str]:
 class V2xDays(RecordedDays):
     def __init__(self, sites: Sites) -> None:
         days = recorded_days(list(filter(has_messages, sites.recordings)), *TIMED)
-        basis = sites.stamp, sites.map_stamp, sites.project.config.speed_unit, _BOTH.names
+        basis = sites.stamp, sites.project.config.speed_unit, _BOTH.names
         super().__init__(sites, TABLE, days, basis)
+
+    def _stamp(self, part: date, files: list[Stored]) -> str:
+        return hash_values(
+            super()._stamp(part, files), bool(files) and self.sites.with_maps_of(part).map_stamp
+        )
 
     def _remove(self, part: date | str) -> None:
         self.lake.remove(V2X_APPROACHES.name, part)
@@ -74,8 +79,9 @@ class V2xDays(RecordedDays):
         own = windows_of(day)
         first = own[0] - EARLIER_BINS * any(each.listening for each in files)
         heard = {window: found for window in range(first, own.stop) if (found := heard_in(files, window))}
+        basis = self._basis, self.sites.with_maps_of(day).map_stamp
         work = {
-            hash_values(window, self._basis, keys_near(found, window)): partial(self._bin, found, window)
+            hash_values(window, basis, keys_near(found, window)): partial(self._bin, day, found, window)
             for window, found in heard.items()
         }
         bins = dict(zip(heard, self.sites.cached(TABLE, day, work), strict=True))
@@ -86,6 +92,8 @@ class V2xDays(RecordedDays):
             kept = kept.assign(approach=kept.get("approach", "")).reindex(columns=frame.columns)
             # Two archived sites may now be one. Other files, such as of signal states, fill what is empty.
             frame = pd.concat([each for each in (kept, frame) if len(each)] or [frame])
+            # Of a bin that a late file has too, the one that was heard longer stands.
+            frame = frame.sort_values(HEARD, ascending=False, kind="stable")
             frame = frame.groupby(_KEY, as_index=False).first()
         frame = frame.dropna(subset=[*TERMS, HEARD], how="all").sort_values(_KEY)
         is_whole = frame["approach"] == ""
@@ -97,7 +105,7 @@ class V2xDays(RecordedDays):
     def _files(self, day: date) -> list[Stored]:
         return list(filter(has_messages, self.sites.on(day, True))) if day in self.days else []
 
-    def _bin(self, files: list[Stored], window: int) -> Computed:
+    def _bin(self, day: date, files: list[Stored], window: int) -> Computed:
         """The share heard is only that of other logs than the collector's, whose share takes earlier bins too."""
         from vttsi_pipeline.recordings.v2x_features import (
             WHOLE,
@@ -107,30 +115,30 @@ class V2xDays(RecordedDays):
         )
 
         start, end = window * WINDOW_S, (window + 1) * WINDOW_S
-        collected = [each for each in files if each.listening]
+        sites, collected = self.sites.with_maps_of(day), [each for each in files if each.listening]
         if not any(each.windows("trajectories", "signals") for each in files):
             return _NO_ROWS, _listened(collected, start)
-        limits = self.sites.table.set_index("intersection_id")["speed_limit"].astype(float)
-        limits *= METRES_PER_SECOND[self.sites.project.config.speed_unit]
+        limits = sites.table.set_index("intersection_id")["speed_limit"].astype(float)
+        limits *= METRES_PER_SECOND[sites.project.config.speed_unit]
         found: dict[tuple[str, str], dict[str, float]] = {}
         times: dict[str, list[pd.Series]] = {}
-        for site, (messages, epsg) in self.sites.messages(files, window).items():
+        for site, (messages, epsg) in sites.messages(files, window).items():
             if len(inside := messages[messages["t"].between(start, end, "left")]):
-                lanes = self.sites.lanes(site, epsg)
+                lanes = sites.lanes(site, epsg)
                 features = message_features(inside, lanes if epsg else lanes[:0], limits[site])
                 features[WHOLE][HEARD] = self._logged_share(files, window, site)
                 found |= {(site, approach): values for approach, values in features.items()}
                 times[site] = [inside["t"]]
-        signals = self.sites.signals(files, with_margins(window))
-        is_mapped = signals["intersection_id"].isin(self.sites.mapped)
+        signals = sites.signals(files, with_margins(window))
+        is_mapped = signals["intersection_id"].isin(sites.mapped)
         if len(unmapped := signals[~is_mapped].dropna(subset="intersection_id")):
             for site, values in unmapped_signal_features(unmapped, start, end).items():
                 found[site, WHOLE] = found.get((site, WHOLE), {}) | values
         for site, states in signals[is_mapped].groupby("intersection_id"):
-            for approach, values in signal_features(states, self.sites.lanes(site, None), start, end).items():
+            for approach, values in signal_features(states, sites.lanes(site, None), start, end).items():
                 found[site, approach] = found.get((site, approach), {}) | values
         if collected:
-            sent = self.sites.signals(collected, (start, end))
+            sent = sites.signals(collected, (start, end))
             for site, t in sent[sent["state"] > 0].groupby("intersection_id")["t"]:
                 times.setdefault(str(site), []).append(t)
             for site, parts in times.items():
