@@ -38,7 +38,7 @@ class Project:
     @property
     def v2x_archive(self) -> Lake:
         """What was derived from raw messages that are gone. It cannot be made again, so it is not an output."""
-        return Lake(self.folder / "v2x-archive")
+        return Lake(self.folder / "v2x-archive", "Restore it from a backup, since it cannot be made again.")
 
     @property
     def models(self) -> ModelStore:

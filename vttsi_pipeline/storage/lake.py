@@ -30,8 +30,8 @@ _MOST_NOTES_KEPT = 16_384
 
 
 class Lake:
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, folder: Path, if_damaged: str = "Delete it and run again.") -> None:
+        self.folder, self._if_damaged = folder, if_damaged
 
     def path(self, table: str, part: Part = None) -> Path:
         return self.folder / (f"{table}.parquet" if part is None else f"{table}/{part}.parquet")
@@ -80,7 +80,7 @@ class Lake:
         finally:
             os.close(descriptor)
         version = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
-        return json.loads(_stored_notes(self.folder, table, part, version))
+        return json.loads(_stored_notes(self.folder, self._if_damaged, table, part, version))
 
     def read(
         self,
@@ -136,17 +136,15 @@ class Lake:
             try:
                 file = pq.ParquetFile(handle, read_dictionary=list(encoded), pre_buffer=False)
             except (pa.ArrowInvalid, OSError) as error:
-                raise InputError(
-                    path, f"this file is damaged ({error})", "Delete it and run again."
-                ) from None
+                raise InputError(path, f"this file is damaged ({error})", self._if_damaged) from None
             check_format(_notes_of(file).get("format", FORMAT_VERSION), path)
             yield file
 
 
 @lru_cache(_MOST_NOTES_KEPT)
-def _stored_notes(folder: Path, table: str, part: Part, _version: tuple[int, ...]) -> str:
+def _stored_notes(folder: Path, if_damaged: str, table: str, part: Part, _version: tuple[int, ...]) -> str:
     """Planning asks for each day's notes many times. As text, so that no caller can change them for the next."""
-    with Lake(folder)._open(table, part) as file:
+    with Lake(folder, if_damaged)._open(table, part) as file:
         return json.dumps({} if file is None else _notes_of(file))
 
 

@@ -23,6 +23,8 @@ from vttsi_pipeline.storage.files import hash_values
 from vttsi_pipeline.storage.recordings import WINDOW_S, to_arrow
 
 _LINKS = EVENT_LINKS.name
+# Only stamps, since a day without links has no file that could hold one.
+_LINKED = ".linked"
 _WATCHED_SHARE = WHOLE_SHARE
 _TALLIES = ["events", "vru_events"]
 
@@ -113,7 +115,7 @@ def _tracked(project: Project, day: date) -> set[str]:
 
 
 def _write_links(project: Project, day: date, events: pd.DataFrame) -> None:
-    sites, lake = Sites(project), project.lake
+    sites, lake = Sites(project).with_maps_of(day), project.lake
     is_recorded = any(lake.path(table, day).exists() for table in (CONFLICTS.name, V2X_FEATURES.name))
     work, recordings = {}, sites.on(day) if len(events) else []
     for window, rows in events.groupby((seconds_of(events) // WINDOW_S).astype(int)) if is_recorded else ():
@@ -129,6 +131,20 @@ def _write_links(project: Project, day: date, events: pd.DataFrame) -> None:
         lake.write(_LINKS, pa.concat_tables(parts), day)
     else:
         sites.remove(_LINKS, day)
+    if any(each.listening for each in sites.on(day)):
+        lake.write(_LINKED, to_arrow(pd.DataFrame(), EVENT_LINKS), day, stamp=_linked_stamp(project, day))
+    else:
+        lake.remove(_LINKED, day)
+
+
+def is_linked(project: Project, day: date) -> bool:
+    """Whether a day of the collector's has had its reported events linked since it was last derived."""
+    return project.lake.notes(_LINKED, day).get("stamp") == _linked_stamp(project, day)
+
+
+def _linked_stamp(project: Project, day: date) -> str:
+    notes = project.lake.notes
+    return hash_values(notes(CONFLICTS.name, day).get("digest"), notes(V2X_FEATURES.name, day).get("stamp"))
 
 
 def _with_archived(kept: pd.DataFrame, found: list[pa.Table], events: pd.DataFrame) -> list[pa.Table]:

@@ -2,20 +2,24 @@
 
 import contextlib
 import re
+from collections import defaultdict
+from collections.abc import Iterable
 from datetime import UTC, date, datetime
+from functools import cached_property
 
 from vttsi_pipeline.data_contracts.conflicts import CONFLICTS, EVENT_LINKS
 from vttsi_pipeline.data_contracts.v2x import V2X_APPROACHES, V2X_FEATURES
 from vttsi_pipeline.periods import DAY, day_start
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.steps.recordings.conflict_days import ConflictDays
-from vttsi_pipeline.steps.recordings.reading import TABLE, Stored, is_unchanged, latest_maps
+from vttsi_pipeline.steps.recordings.derived_events import is_linked
+from vttsi_pipeline.steps.recordings.reading import TABLE, Stored, held_back_names, is_unchanged, latest_maps
 from vttsi_pipeline.steps.recordings.sites import Sites
 from vttsi_pipeline.steps.recordings.v2x_days import V2xDays
 from vttsi_pipeline.storage.digests import table_digest
 from vttsi_pipeline.storage.files import explain_os_error, hash_values
 
-_COLLECTED = re.compile(r"data/v2x/\d{4}-\d\d-\d\d/\d{6}-[^/]+\.jsonl\.gz")
+_COLLECTED = re.compile(r"data/v2x/(\d{4}-\d\d-\d\d)/\d{6}-[^/]+\.jsonl\.gz")
 # `v2x_features` comes last. It takes every file of a day, so none is deleted before all four are archived.
 _ARCHIVED = (EVENT_LINKS.name, CONFLICTS.name, V2X_APPROACHES.name, V2X_FEATURES.name)
 
@@ -43,16 +47,22 @@ def delete_old_messages(project: Project) -> list[str]:
                     path.parent.rmdir()
         except OSError as error:
             return [f"Old V2X messages could not be deleted. {explain_os_error(error)}"]
-    shared = [day for day in old.days if old.is_shared(day)]
+    kept = defaultdict(list)
+    for day in old.days:
+        kept[old.reason_to_keep(day)].append(day)
     return [
-        f"The raw V2X messages of {len(shared):,} old days, from {day}, are kept, because other recordings of "
-        "those days are measured together with them."
-        for day in shared[:1]
+        f"The raw V2X messages of {len(days):,} old days, from {days[0]}, are kept, because {reason}."
+        for reason, days in kept.items()
+        if reason
     ]
 
 
 def _is_collected(recording: Stored) -> bool:
     return bool(recording.listening and _COLLECTED.fullmatch(recording.name))
+
+
+def _days_in(names: Iterable[str]) -> set[str]:
+    return {found[1] for found in map(_COLLECTED.fullmatch, names) if found}
 
 
 class _OldFiles:
@@ -67,13 +77,36 @@ class _OldFiles:
         return [
             day
             for day in self.days
-            if not self.is_shared(day)
+            if not self.reason_to_keep(day)
+            and str(day) not in self._unread_days
             and not any(table.is_stale(day) for table in self.tables)
             and all(is_unchanged(self.project, each) for each in self._raw(day))
+            and (not self._has_reported_events or is_linked(self.project, day))
         ]
 
-    def is_shared(self, day: date) -> bool:
-        return not all(map(_is_collected, self.tables[0].files(day)))
+    def reason_to_keep(self, day: date) -> str | None:
+        """One that the next run will not remove by itself."""
+        if not all(map(_is_collected, self.tables[0].files(day))):
+            return "other recordings of those days are measured together with them"
+        if str(day) in self._held_days:
+            return "a file of each of those days is held back. Correct or remove it"
+        archived = (self.project.v2x_archive.notes(table, day).get("places", ()) for table in _ARCHIVED)
+        if set().union(*archived) - set(self.sites.table["intersection_id"]):
+            return "they came after their days were archived with sites that are now gone, whose rows would be lost"
+        return None
+
+    @cached_property
+    def _held_days(self) -> set[str]:
+        return _days_in(held_back_names(self.project))
+
+    @cached_property
+    def _unread_days(self) -> set[str]:
+        """A bin cannot be put together from the archive and a file."""
+        return _days_in(set(self.project.input_names("v2x")) - {each.name for each in self.sites.recordings})
+
+    @cached_property
+    def _has_reported_events(self) -> bool:
+        return self.sites.feeds_index and self.project.has_files("events")
 
     def archive(self, day: date) -> None:
         lake, archive = self.project.lake, self.project.v2x_archive
