@@ -79,6 +79,8 @@ def test_runs_killed_at_20_random_moments(project):
             run.kill()
             run.join()
             kills += run.exitcode == -9
+            # The machine may have been busier when the run was timed.
+            duration *= 0.7 if run.exitcode == 0 and latest == 1 else 1
             assert_each_day_is_one_of(project, *outcomes)
         command("run", project)
         assert_same_rows(table(project), outcomes[turn % 2])

@@ -87,7 +87,7 @@ def test_a_feeds_file_is_read_and_scored_in_one_run_that_starts_before_it_has_se
 
 
 def test_files_are_still_read_while_scoring_fails(project, daemon, monkeypatch):
-    monkeypatch.setattr(IndexDays, "refresh", mock.Mock(side_effect=OSError("Input/output error")))
+    monkeypatch.setattr(IndexDays, "refresh_all", mock.Mock(side_effect=OSError("Input/output error")))
     site, jobs = site_ids(project)[0], []
     while "ingest" not in jobs:
         assert len(jobs) < 12, jobs
