@@ -5,9 +5,9 @@ from typing import Any
 
 import dagster as dg
 
-from vttsi_pipeline.assets import stages
 from vttsi_pipeline.assets.partitions import BIN_FORMAT, Partitions
-from vttsi_pipeline.assets.planning import PlannedRun
+from vttsi_pipeline.assets.plans import stages
+from vttsi_pipeline.assets.plans.runs import PlannedRun
 from vttsi_pipeline.periods import BIN, DAY, month_of, month_start
 from vttsi_pipeline.resources.project import ProjectResource
 from vttsi_pipeline.steps.index.models_in_use import latest_month, models_in_use, observed_ends

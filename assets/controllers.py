@@ -3,10 +3,10 @@
 import dagster as dg
 
 from vttsi_pipeline.assets.ingest import input_asset
-from vttsi_pipeline.assets.optional_stages import CONTROLLERS_JOB
 from vttsi_pipeline.assets.partitions import Partitions
+from vttsi_pipeline.assets.plans.optional_stages import CONTROLLERS_JOB
 from vttsi_pipeline.project import Project
-from vttsi_pipeline.steps.inputs.controller_days import has_controllers
+from vttsi_pipeline.steps.inputs.controllers.days import has_controllers
 
 
 def definitions(project: Project, partitions: Partitions) -> dg.Definitions:

@@ -3,8 +3,8 @@
 import dagster as dg
 
 from vttsi_pipeline.assets.metadata import column_schema
-from vttsi_pipeline.assets.optional_stages import PUBLISH_JOB
 from vttsi_pipeline.assets.partitions import Partitions, days_of
+from vttsi_pipeline.assets.plans.optional_stages import PUBLISH_JOB
 from vttsi_pipeline.data_contracts.outputs import INDEX
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.resources.postgres import postgres_url

@@ -11,8 +11,8 @@ from vttsi_pipeline.assets.metadata import (
     markdown_table,
     stored_table,
 )
-from vttsi_pipeline.assets.optional_stages import SCREEN_JOB
 from vttsi_pipeline.assets.partitions import Partitions
+from vttsi_pipeline.assets.plans.optional_stages import SCREEN_JOB
 from vttsi_pipeline.data_contracts.screening import BEFORE_AFTER, SCREENING
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.resources.project import ProjectResource

@@ -16,8 +16,8 @@ from typing import Any
 
 import dagster as dg
 
-from vttsi_pipeline.assets import stages
-from vttsi_pipeline.assets.planning import PlannedRun
+from vttsi_pipeline.assets.plans import stages
+from vttsi_pipeline.assets.plans.runs import PlannedRun
 from vttsi_pipeline.errors import VttsiError
 from vttsi_pipeline.ingest.registry import INPUTS
 from vttsi_pipeline.project import Project

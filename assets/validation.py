@@ -8,7 +8,7 @@ from pydantic import Field
 
 from vttsi_pipeline.assets.metadata import markdown_table
 from vttsi_pipeline.assets.partitions import Partitions
-from vttsi_pipeline.assets.planning import PlannedRun
+from vttsi_pipeline.assets.plans.runs import PlannedRun
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.resources.project import ProjectResource
 

@@ -7,20 +7,12 @@ from typing import Any
 
 import dagster as dg
 
-from vttsi_pipeline.assets import (
-    automation,
-    conflicts,
-    controllers,
-    functional,
-    publishing,
-    screening,
-    validation,
-    video,
-)
+from vttsi_pipeline.assets import automation, controllers, publishing, screening, validation
 from vttsi_pipeline.assets.calibration import calibration_assets
 from vttsi_pipeline.assets.index import index_assets
 from vttsi_pipeline.assets.ingest import ingest_assets
 from vttsi_pipeline.assets.partitions import Partitions
+from vttsi_pipeline.assets.recordings import conflicts, functional, video
 from vttsi_pipeline.assets.sensor import input_sensor
 from vttsi_pipeline.errors import UsageError
 from vttsi_pipeline.project import Project

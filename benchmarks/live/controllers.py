@@ -14,7 +14,7 @@ from vttsi_pipeline.project import Project
 from vttsi_pipeline.steps.inputs.ingestion import ingest
 from vttsi_pipeline.steps.recordings.reading import read_recordings
 from vttsi_pipeline.steps.recordings.sites import Sites
-from vttsi_pipeline.steps.recordings.v2x_days import V2xDays
+from vttsi_pipeline.steps.recordings.v2x.days import V2xDays
 
 DAY, LAST_BIN = "2024-05-14", pd.Timestamp("2024-05-14 23:45", tz="UTC")
 

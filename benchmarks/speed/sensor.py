@@ -19,7 +19,7 @@ from benchmarks.support.simulated import large_project, send_quarter_hour
 from benchmarks.support.targets import report
 from benchmarks.support.timing import timed_run
 from tests import servers
-from vttsi_pipeline.assets.stages import TICK_S
+from vttsi_pipeline.assets.plans.stages import TICK_S
 from vttsi_pipeline.periods import BIN
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.resources.instance import open_instance

@@ -8,7 +8,7 @@ from benchmarks.support.signal_logs import in_local_time, simulate_signal
 from vttsi_pipeline.config import Config
 from vttsi_pipeline.ingest.reading import Reading
 from vttsi_pipeline.ingest.registry import INPUTS
-from vttsi_pipeline.steps.inputs.controller_preview import detector_tables_beside, preview_log
+from vttsi_pipeline.steps.inputs.controllers.preview import detector_tables_beside, preview_log
 
 ZONE = "America/New_York"
 NOON = pd.Timestamp("2024-05-14 16:00", tz="UTC")

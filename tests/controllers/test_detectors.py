@@ -9,7 +9,7 @@ from vttsi_pipeline.controllers.detectors import choose_counters, detectors_on
 from vttsi_pipeline.errors import InputError
 from vttsi_pipeline.ingest.reading import Reading
 from vttsi_pipeline.ingest.registry import INPUTS
-from vttsi_pipeline.steps.inputs.controller_preview import read_detectors
+from vttsi_pipeline.steps.inputs.controllers.preview import read_detectors
 
 
 def test_advance_detectors_count_where_a_phase_has_no_better(tmp_path):

@@ -21,14 +21,14 @@ from tests.controllers.logs import (
 )
 from tests.pipeline.projects import command, configure, rewritten, table, versions
 from tests.support import real_data
-from vttsi_pipeline.assets import stages
+from vttsi_pipeline.assets.plans import stages
 from vttsi_pipeline.definitions import build_definitions
 from vttsi_pipeline.demo.recordings.approach import simulate_approach
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.steps.inputs.ingestion import ingest, needs_ingest
 from vttsi_pipeline.steps.recordings.functional.tables import FunctionalTables
 from vttsi_pipeline.steps.recordings.reading import read_recordings
-from vttsi_pipeline.steps.recordings.v2x_days import V2xDays
+from vttsi_pipeline.steps.recordings.v2x.days import V2xDays
 
 WINDOWS = ".windows/v2x_features/2024-05-14"
 EVENING = pd.Timestamp("2024-05-14 23:00", tz="UTC")

@@ -12,10 +12,11 @@ from dagster._core.execution.backfill import BulkActionStatus, PartitionBackfill
 from tests.pipeline.projects import configure, send_counts, shown_scores, site_ids, table
 from tests.pipeline.test_shared_instance import foreign_job
 from vttsi_pipeline import build_definitions
-from vttsi_pipeline.assets import bin_scores, stages
+from vttsi_pipeline.assets import bin_scores
 from vttsi_pipeline.assets.automation import live_run
 from vttsi_pipeline.assets.partitions import OTHERS, Partitions
-from vttsi_pipeline.assets.planning import PlannedRun
+from vttsi_pipeline.assets.plans import stages
+from vttsi_pipeline.assets.plans.runs import PlannedRun
 from vttsi_pipeline.cli.runner import running
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.resources import pruning

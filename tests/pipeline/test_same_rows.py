@@ -8,7 +8,7 @@ import pandas as pd
 from tests.pipeline.projects import assert_same_rows, command, configure, site_ids, table, without_scores
 from vttsi_pipeline.assets.automation import live_run
 from vttsi_pipeline.assets.partitions import Partitions
-from vttsi_pipeline.assets.planning import PlannedRun
+from vttsi_pipeline.assets.plans.runs import PlannedRun
 from vttsi_pipeline.cli.runner import running
 from vttsi_pipeline.periods import BIN
 from vttsi_pipeline.project import Project

@@ -28,8 +28,8 @@ from tests.pipeline.projects import (
     without_scores,
 )
 from tests.support import REPOSITORY
-from vttsi_pipeline.assets.optional_stages import plan_publishing
-from vttsi_pipeline.assets.planning import PlannedRun
+from vttsi_pipeline.assets.plans.optional_stages import plan_publishing
+from vttsi_pipeline.assets.plans.runs import PlannedRun
 from vttsi_pipeline.cli.runner import running
 from vttsi_pipeline.errors import VttsiError
 from vttsi_pipeline.project import Project

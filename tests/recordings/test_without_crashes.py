@@ -8,7 +8,8 @@ import pytest
 
 from tests.pipeline.projects import command, table
 from tests.recordings.conflicts.scenes import as_canonical, hard_stop, moved
-from vttsi_pipeline.assets import sensor, stages
+from vttsi_pipeline.assets import sensor
+from vttsi_pipeline.assets.plans import stages
 from vttsi_pipeline.demo.recordings.approach import simulate_approach
 from vttsi_pipeline.demo.recordings.v2x import message_log
 from vttsi_pipeline.project import Project

@@ -7,7 +7,7 @@ import pytest
 
 from tests.model.severities import simulate_town
 from tests.pipeline.projects import command
-from vttsi_pipeline.assets.optional_stages import plan_screening
+from vttsi_pipeline.assets.plans.optional_stages import plan_screening
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.steps.outputs.screening_report import report_path
 

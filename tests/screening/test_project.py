@@ -8,7 +8,7 @@ import pytest
 
 from tests.support import vttsi
 from vttsi_pipeline.assets import screening
-from vttsi_pipeline.assets.optional_stages import plan_screening
+from vttsi_pipeline.assets.plans.optional_stages import plan_screening
 from vttsi_pipeline.data_contracts.screening import BEFORE_AFTER, BEFORE_AFTER_SITES, OUTCOMES, SCREENING
 from vttsi_pipeline.demo.city.simulation import CitySpec
 from vttsi_pipeline.demo.city.writing import write_city

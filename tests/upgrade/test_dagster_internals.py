@@ -15,7 +15,7 @@ from dagster._core.storage.sqlite_storage import DagsterSqliteStorage
 from dagster._core.types.loadable_target_origin import LoadableTargetOrigin
 from dagster._grpc.server import DagsterApiServer
 
-from vttsi_pipeline.assets.planning import PlannedRun
+from vttsi_pipeline.assets.plans.runs import PlannedRun
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.resources import sqlite_storage
 from vttsi_pipeline.resources.instance import open_instance

@@ -9,7 +9,7 @@ import dagster as dg
 import sqlalchemy.exc
 
 from vttsi_pipeline import definitions
-from vttsi_pipeline.assets.planning import PlannedRun
+from vttsi_pipeline.assets.plans.runs import PlannedRun
 from vttsi_pipeline.cli.terminal import say
 from vttsi_pipeline.errors import VttsiError
 from vttsi_pipeline.project import Project

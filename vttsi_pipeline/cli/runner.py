@@ -5,8 +5,8 @@ from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from vttsi_pipeline.assets import stages
-from vttsi_pipeline.assets.planning import PlannedRun
+from vttsi_pipeline.assets.plans import stages
+from vttsi_pipeline.assets.plans.runs import PlannedRun
 from vttsi_pipeline.cli.terminal import say
 from vttsi_pipeline.errors import UsageError, VttsiError
 from vttsi_pipeline.project import Project

@@ -5,7 +5,7 @@ from datetime import date
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vttsi_pipeline.assets.stages import Scope
+from vttsi_pipeline.assets.plans.stages import Scope
 from vttsi_pipeline.cli.terminal import print_table, printable, say
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.steps.index.crash_matching import describe_matching, matched_notes

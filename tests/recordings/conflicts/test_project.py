@@ -10,9 +10,9 @@ import pytest
 
 from tests.recordings.conflicts.scenes import as_canonical, hard_stop, moved, mover
 from tests.support import vttsi
-from vttsi_pipeline.assets import conflicts as assets
-from vttsi_pipeline.assets.optional_stages import plan_finding, plan_reading, plan_report
 from vttsi_pipeline.assets.partitions import Partitions
+from vttsi_pipeline.assets.plans.optional_stages import plan_finding, plan_reading, plan_report
+from vttsi_pipeline.assets.recordings import conflicts as assets
 from vttsi_pipeline.data_contracts.conflicts import CONFLICTS
 from vttsi_pipeline.data_contracts.expectations import validate
 from vttsi_pipeline.data_contracts.v2x import V2X_FEATURES
@@ -28,7 +28,7 @@ from vttsi_pipeline.steps.recordings import conflict_days, derived_events
 from vttsi_pipeline.steps.recordings.conflict_days import ConflictDays
 from vttsi_pipeline.steps.recordings.reading import needs_reading, read_recordings
 from vttsi_pipeline.steps.recordings.sites import Sites
-from vttsi_pipeline.steps.recordings.v2x_days import V2xDays
+from vttsi_pipeline.steps.recordings.v2x.days import V2xDays
 
 SPEC = CitySpec(sites=4, days=3, events=False, bad_rows=False, outage=False, speed_bins=False)
 DAY, BIN = date(2025, 6, 30), pd.Timestamp("2025-06-30T21:00Z")

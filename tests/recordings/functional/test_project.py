@@ -11,7 +11,7 @@ import pytest
 
 from tests.support import vttsi
 from vttsi_pipeline import definitions
-from vttsi_pipeline.assets.optional_stages import plan_functional
+from vttsi_pipeline.assets.plans.optional_stages import plan_functional
 from vttsi_pipeline.data_contracts.functional import CYCLE_SERIES, FUNCTIONAL_SPF, SIGNAL_CYCLES
 from vttsi_pipeline.demo.city.spec import CitySpec
 from vttsi_pipeline.demo.city.writing import write_city

@@ -16,8 +16,8 @@ from vttsi_pipeline.model.training.data import TrainingData, count_by_month
 from vttsi_pipeline.model.training.outcomes import watched
 from vttsi_pipeline.periods import BIN, DAY, day_start
 from vttsi_pipeline.project import Project
-from vttsi_pipeline.steps.recordings import heard_bins
 from vttsi_pipeline.steps.recordings.derived_events import without_short_studies
+from vttsi_pipeline.steps.recordings.v2x import heard_bins
 from vttsi_pipeline.storage.lake import Lake
 from vttsi_pipeline.storage.recordings import to_arrow
 

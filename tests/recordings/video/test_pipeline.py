@@ -6,7 +6,7 @@ import pytest
 from tests.pipeline.projects import command
 from tests.recordings.video.filming import camera_section, render, write_video
 from tests.recordings.video.scenes import VIEWS, near_miss
-from vttsi_pipeline.assets.optional_stages import plan_tracking
+from vttsi_pipeline.assets.plans.optional_stages import plan_tracking
 from vttsi_pipeline.demo.city.spec import CitySpec
 from vttsi_pipeline.demo.city.writing import write_city
 from vttsi_pipeline.project import Project

@@ -32,7 +32,7 @@ def command(
     from vttsi_pipeline.project import Project
 
     project = Project.open(folder)
-    from vttsi_pipeline.assets import stages
+    from vttsi_pipeline.assets.plans import stages
     from vttsi_pipeline.cli.runner import running
     from vttsi_pipeline.periods import months_between
     from vttsi_pipeline.steps.index.calibration import recipe_with

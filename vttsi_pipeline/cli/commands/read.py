@@ -70,7 +70,7 @@ def _read_table(
     from vttsi_pipeline.ingest.reading import Reading
     from vttsi_pipeline.ingest.registry import INPUTS
     from vttsi_pipeline.project import Project
-    from vttsi_pipeline.steps.inputs.controller_preview import detector_tables_beside, preview_log
+    from vttsi_pipeline.steps.inputs.controllers.preview import detector_tables_beside, preview_log
 
     reading = Reading(file, INPUTS[kind], config, _name_in(project, file))
     files = Project(project, config).input_files(kind) if project and kind == "crashes" else {}

@@ -16,7 +16,7 @@ def command(
     from vttsi_pipeline.project import Project
 
     project = Project.open(folder)
-    from vttsi_pipeline.assets import stages
+    from vttsi_pipeline.assets.plans import stages
     from vttsi_pipeline.cli.recordings_summary import print_recordings_summary
     from vttsi_pipeline.cli.runner import running
     from vttsi_pipeline.cli.summary import print_summary

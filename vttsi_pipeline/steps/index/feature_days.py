@@ -17,7 +17,7 @@ from vttsi_pipeline.steps.frames import to_frame, to_table
 from vttsi_pipeline.steps.index.crash_matching import matched_notes
 from vttsi_pipeline.steps.inputs import sensor_days
 from vttsi_pipeline.steps.parallel import for_batches
-from vttsi_pipeline.steps.recordings import heard_bins
+from vttsi_pipeline.steps.recordings.v2x import heard_bins
 from vttsi_pipeline.storage.days import split_by_day
 from vttsi_pipeline.storage.digests import group_digests
 from vttsi_pipeline.storage.files import hash_values

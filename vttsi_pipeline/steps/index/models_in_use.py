@@ -8,7 +8,7 @@ from vttsi_pipeline.model.fitted import Model
 from vttsi_pipeline.model.scoring.bins import lookback
 from vttsi_pipeline.periods import BIN, month_of
 from vttsi_pipeline.project import Project
-from vttsi_pipeline.steps.recordings.heard_bins import heard_ends
+from vttsi_pipeline.steps.recordings.v2x.heard_bins import heard_ends
 from vttsi_pipeline.storage.files import hash_values
 from vttsi_pipeline.storage.model_store import Entry, Provenance
 

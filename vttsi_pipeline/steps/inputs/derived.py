@@ -9,7 +9,7 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from vttsi_pipeline.project import Project
-from vttsi_pipeline.steps.inputs.controller_rows import red_light_entries, stamps_of, unreported_counts
+from vttsi_pipeline.steps.inputs.controllers.rows import red_light_entries, stamps_of, unreported_counts
 from vttsi_pipeline.steps.recordings.derived_events import near_miss_stamps, unreported_near_misses
 
 

@@ -10,7 +10,7 @@ from vttsi_pipeline.project import Project
 from vttsi_pipeline.steps import arrivals
 from vttsi_pipeline.steps.checks import Check
 from vttsi_pipeline.steps.inputs.changes import find_changes, stage_changes
-from vttsi_pipeline.steps.inputs.controller_days import refresh_controller_days
+from vttsi_pipeline.steps.inputs.controllers.days import refresh_controller_days
 from vttsi_pipeline.steps.inputs.derived import derived_days
 from vttsi_pipeline.steps.inputs.file_checks import (
     Faults,

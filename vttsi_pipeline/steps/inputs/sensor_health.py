@@ -27,7 +27,7 @@ from vttsi_pipeline.steps.frames import sorted_frame
 from vttsi_pipeline.steps.inputs import sensor_days
 from vttsi_pipeline.steps.inputs.staging import staging_of
 from vttsi_pipeline.steps.inputs.table_days import RECENT_DAYS
-from vttsi_pipeline.steps.recordings.feed_health import feed_freshness
+from vttsi_pipeline.steps.recordings.v2x.feed_health import feed_freshness
 from vttsi_pipeline.storage.files import hash_values
 from vttsi_pipeline.storage.lake import Lake
 from vttsi_pipeline.storage.versions import RELEASE

@@ -10,7 +10,7 @@ from vttsi_pipeline.ingest.checks.plausibility import Finding
 from vttsi_pipeline.ingest.checks.sensors import TrafficByHour, check_time_zone
 from vttsi_pipeline.ingest.registry import INPUTS
 from vttsi_pipeline.project import Project
-from vttsi_pipeline.steps.inputs.controller_rows import unlisted_signals
+from vttsi_pipeline.steps.inputs.controllers.rows import unlisted_signals
 from vttsi_pipeline.steps.inputs.merging import merge_part
 from vttsi_pipeline.steps.inputs.staging import staging_of
 from vttsi_pipeline.storage.file_records import Records

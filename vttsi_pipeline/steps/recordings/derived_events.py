@@ -14,10 +14,10 @@ from vttsi_pipeline.data_contracts.v2x import HEARD, V2X_FEATURES, WHOLE_SHARE
 from vttsi_pipeline.periods import BIN, DAY, day_start
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.recordings.times import seconds_of
-from vttsi_pipeline.steps.recordings.heard_bins import heard_all_day
 from vttsi_pipeline.steps.recordings.sites import Sites
 from vttsi_pipeline.steps.recordings.sources import V2X
-from vttsi_pipeline.steps.recordings.v2x_days import heard_in, keys_near
+from vttsi_pipeline.steps.recordings.v2x.days import heard_in, keys_near
+from vttsi_pipeline.steps.recordings.v2x.heard_bins import heard_all_day
 from vttsi_pipeline.storage.digests import table_digest
 from vttsi_pipeline.storage.files import hash_values
 from vttsi_pipeline.storage.recordings import WINDOW_S, to_arrow

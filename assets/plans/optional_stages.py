@@ -1,20 +1,21 @@
 """The runs that the optional assets need now. Like all planning, this does not import Dagster."""
 
-from vttsi_pipeline.assets.planning import PlannedRun, daily_runs
+from vttsi_pipeline.assets.plans.runs import PlannedRun, daily_runs
 from vttsi_pipeline.data_contracts.conflicts import CONFLICTS
 from vttsi_pipeline.data_contracts.v2x import V2X_FEATURES
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.resources.postgres import connect, postgres_url
 from vttsi_pipeline.steps.index.models_in_use import models_in_use
-from vttsi_pipeline.steps.inputs.controller_days import has_controllers
+from vttsi_pipeline.steps.inputs.controllers.days import has_controllers
 from vttsi_pipeline.steps.inputs.ingestion import is_whole, needs_ingest
 from vttsi_pipeline.steps.inputs.sites import needs_sites, site_inputs
 from vttsi_pipeline.steps.outputs import screening, screening_report, treatments
-from vttsi_pipeline.steps.recordings import reading, reporting, retention
+from vttsi_pipeline.steps.recordings import reading, reporting
 from vttsi_pipeline.steps.recordings.conflict_days import UNDATED, ConflictDays
 from vttsi_pipeline.steps.recordings.functional.stamps import is_stale
 from vttsi_pipeline.steps.recordings.sites import Sites
-from vttsi_pipeline.steps.recordings.v2x_days import V2xDays
+from vttsi_pipeline.steps.recordings.v2x import retention
+from vttsi_pipeline.steps.recordings.v2x.days import V2xDays
 from vttsi_pipeline.steps.recordings.video import needs_tracking
 
 TRACK_JOB, READ_JOB, FIND_JOB, REPORT_JOB = (

@@ -14,21 +14,22 @@ from vttsi_pipeline.assets.metadata import (
     markdown_table,
     stored_table,
 )
-from vttsi_pipeline.assets.optional_stages import FIND_JOB, READ_JOB, REPORT_JOB, uses_recordings
 from vttsi_pipeline.assets.partitions import Partitions, days_of
+from vttsi_pipeline.assets.plans.optional_stages import FIND_JOB, READ_JOB, REPORT_JOB, uses_recordings
 from vttsi_pipeline.data_contracts.conflicts import CONFLICTS
 from vttsi_pipeline.data_contracts.schema import TableSchema
 from vttsi_pipeline.data_contracts.trajectories import TRAJECTORIES
 from vttsi_pipeline.data_contracts.v2x import V2X_FEATURES
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.resources.project import ProjectResource
-from vttsi_pipeline.steps.inputs.controller_days import has_controllers
+from vttsi_pipeline.steps.inputs.controllers.days import has_controllers
 from vttsi_pipeline.steps.inputs.sites import needs_sites, site_inputs
-from vttsi_pipeline.steps.recordings import reading, reporting, retention
+from vttsi_pipeline.steps.recordings import reading, reporting
 from vttsi_pipeline.steps.recordings.conflict_days import UNDATED, ConflictDays
 from vttsi_pipeline.steps.recordings.days import RecordedDays
 from vttsi_pipeline.steps.recordings.sites import Sites
-from vttsi_pipeline.steps.recordings.v2x_days import V2xDays, has_messages
+from vttsi_pipeline.steps.recordings.v2x import retention
+from vttsi_pipeline.steps.recordings.v2x.days import V2xDays, has_messages
 from vttsi_pipeline.steps.recordings.video import has_video
 
 _CHECKS = {

@@ -24,7 +24,7 @@ from vttsi_pipeline.ingest.registry import INPUTS
 from vttsi_pipeline.ingest.tally import Sums, add_sums
 from vttsi_pipeline.periods import DAY, DAY_US, EPOCH, day_start
 from vttsi_pipeline.project import Project
-from vttsi_pipeline.steps.inputs.controller_rows import TABLE
+from vttsi_pipeline.steps.inputs.controllers.rows import TABLE
 from vttsi_pipeline.steps.inputs.staging import staging_of
 from vttsi_pipeline.storage.digests import table_digest
 from vttsi_pipeline.storage.file_records import FileRecord, Records

@@ -8,8 +8,8 @@ from vttsi_pipeline.data_contracts.v2x import HEARD
 from vttsi_pipeline.periods import BIN, DAY
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.steps.checks import Check
-from vttsi_pipeline.steps.recordings.heard_bins import TABLE
 from vttsi_pipeline.steps.recordings.reading import stored_recordings
+from vttsi_pipeline.steps.recordings.v2x.heard_bins import TABLE
 
 _STREAMS = {"bsm": "BSM", "psm": "PSM", "spat": "SPaT"}
 _DAYS_WATCHED = 7

@@ -6,8 +6,8 @@ import dagster as dg
 import pyarrow as pa
 
 from vttsi_pipeline.assets.metadata import check_results, column_schema, markdown_table, stored_table
-from vttsi_pipeline.assets.optional_stages import FUNCTIONAL_JOB
 from vttsi_pipeline.assets.partitions import Partitions
+from vttsi_pipeline.assets.plans.optional_stages import FUNCTIONAL_JOB
 from vttsi_pipeline.data_contracts.functional import CYCLE_SERIES, FUNCTIONAL_SPF, SIGNAL_CYCLES
 from vttsi_pipeline.data_contracts.schema import TableSchema
 from vttsi_pipeline.project import Project

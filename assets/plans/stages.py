@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from datetime import date
 from functools import partial
 
-from vttsi_pipeline.assets import optional_stages as optional
-from vttsi_pipeline.assets.planning import PlannedRun, daily_runs
+from vttsi_pipeline.assets.plans import optional_stages as optional
+from vttsi_pipeline.assets.plans.runs import PlannedRun, daily_runs
 from vttsi_pipeline.ingest.registry import INPUTS, core_inputs
 from vttsi_pipeline.periods import DAY
 from vttsi_pipeline.project import Project

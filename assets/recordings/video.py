@@ -7,8 +7,8 @@ import dagster as dg
 import pyarrow as pa
 
 from vttsi_pipeline.assets.metadata import FILES_SHOWN, check_results, check_specs, markdown_table
-from vttsi_pipeline.assets.optional_stages import TRACK_JOB
 from vttsi_pipeline.assets.partitions import Partitions
+from vttsi_pipeline.assets.plans.optional_stages import TRACK_JOB
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.resources.project import ProjectResource
 from vttsi_pipeline.steps.recordings.video import has_video, refresh_video, tracking_notes
