@@ -10,11 +10,10 @@ from vttsi_pipeline.steps.inputs.controllers.days import has_controllers
 from vttsi_pipeline.steps.inputs.ingestion import is_whole, needs_ingest
 from vttsi_pipeline.steps.inputs.sites import needs_sites, site_inputs
 from vttsi_pipeline.steps.outputs import screening, screening_report, treatments
-from vttsi_pipeline.steps.recordings import reading, reporting
+from vttsi_pipeline.steps.recordings import reading, reporting, retention
 from vttsi_pipeline.steps.recordings.conflict_days import UNDATED, ConflictDays
 from vttsi_pipeline.steps.recordings.functional.stamps import is_stale
 from vttsi_pipeline.steps.recordings.sites import Sites
-from vttsi_pipeline.steps.recordings.v2x import retention
 from vttsi_pipeline.steps.recordings.v2x.days import V2xDays
 from vttsi_pipeline.steps.recordings.video import needs_tracking
 

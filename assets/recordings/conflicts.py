@@ -24,11 +24,10 @@ from vttsi_pipeline.project import Project
 from vttsi_pipeline.resources.project import ProjectResource
 from vttsi_pipeline.steps.inputs.controllers.days import has_controllers
 from vttsi_pipeline.steps.inputs.sites import needs_sites, site_inputs
-from vttsi_pipeline.steps.recordings import reading, reporting
+from vttsi_pipeline.steps.recordings import reading, reporting, retention
 from vttsi_pipeline.steps.recordings.conflict_days import UNDATED, ConflictDays
 from vttsi_pipeline.steps.recordings.days import RecordedDays
 from vttsi_pipeline.steps.recordings.sites import Sites
-from vttsi_pipeline.steps.recordings.v2x import retention
 from vttsi_pipeline.steps.recordings.v2x.days import V2xDays, has_messages
 from vttsi_pipeline.steps.recordings.video import has_video
 

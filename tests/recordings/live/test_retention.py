@@ -14,10 +14,10 @@ from vttsi_pipeline.errors import InputError
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.steps.inputs.ingestion import ingest
 from vttsi_pipeline.steps.inputs.sites import refresh_sites
+from vttsi_pipeline.steps.recordings import retention
 from vttsi_pipeline.steps.recordings.conflict_days import ConflictDays
 from vttsi_pipeline.steps.recordings.reading import read_recordings
 from vttsi_pipeline.steps.recordings.sites import Sites
-from vttsi_pipeline.steps.recordings.v2x import retention
 from vttsi_pipeline.steps.recordings.v2x.days import V2xDays
 
 DERIVED = ("v2x_features", "v2x_approaches", "conflicts", "events")

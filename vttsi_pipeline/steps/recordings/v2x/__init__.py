@@ -1,1 +1,1 @@
-"""What V2X messages say of each bin, whether their feed works, and when they are deleted."""
+"""What V2X messages say of each bin, and whether their feed works."""
