@@ -1,3 +1,4 @@
+import gc
 import inspect
 import os
 import shutil
@@ -8,6 +9,8 @@ from hypothesis import HealthCheck, settings
 
 from tests.support import vttsi
 
+# As in the command line: a full search for garbage takes seconds once the libraries are imported.
+gc.set_threshold(2000, 10, 1000)
 os.environ["GX_ANALYTICS_ENABLED"] = "false"
 os.environ["DAGSTER_DISABLE_TELEMETRY"] = "1"
 # A developer's own servers are never the tests' to write to.

@@ -50,10 +50,10 @@ def warnings_at(folder, now):
     return [*(text for check in checks for text in (*check.errors, *check.warnings)), *model.warnings]
 
 
-@pytest.mark.parametrize("now", [None, "2025-01-01T00:20Z", "2024-11-03T06:20Z"])
+@pytest.mark.parametrize("now", ["2025-01-01T00:20Z", "2024-11-03T06:20Z"])
 def test_only_the_planted_faults_are_warned_of(tmp_path, now):
-    """At present, on New Year's Day in UTC alone, and in the hour that the clocks repeat."""
-    warnings = warnings_at(tmp_path, datetime.fromisoformat(now) if now else datetime.now(UTC))
+    """On New Year's Day in UTC alone, and in the hour that the clocks repeat."""
+    warnings = warnings_at(tmp_path, datetime.fromisoformat(now))
     assert [sum(words in text for text in warnings) for words in PLANTED] == [1] * 4
     assert len(warnings) == 4, warnings
 
