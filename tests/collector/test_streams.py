@@ -1,6 +1,7 @@
 import asyncio
 import json
 import time
+from types import SimpleNamespace
 
 import httpx
 import pytest
@@ -10,7 +11,7 @@ from websockets.sync.client import connect
 from tests.collector.collectors import collecting, finished_files, listening, stored_frames
 from tests.collector.corridor import STREAMS, wait_until
 from tests.collector.messages import FRAME_OF, lanes, signal, vehicles, walkers
-from vttsi_pipeline.collector import frames
+from vttsi_pipeline.collector import frames, retrying
 from vttsi_pipeline.collector.retrying import OutageError, keep_trying
 from vttsi_pipeline.collector.timing import Timing
 
@@ -79,8 +80,9 @@ def test_the_backoff_starts_under_a_second_grows_and_starts_again_after_a_steady
     async def sleep(seconds):
         delays.append(seconds)
 
-    monkeypatch.setattr("asyncio.sleep", sleep)
-    monkeypatch.setattr("time.monotonic", lambda: now[0])
+    # Only for this module, since a server in another thread may sleep too.
+    monkeypatch.setattr(retrying, "asyncio", SimpleNamespace(sleep=sleep))
+    monkeypatch.setattr(retrying, "time", SimpleNamespace(monotonic=lambda: now[0]))
     with pytest.raises(StopAsyncIteration):
         asyncio.run(keep_trying(attempt, lambda _: None, Timing()))
     assert delays[0] < 1 and 15 <= delays[11] <= 30 and delays[12] < 1
