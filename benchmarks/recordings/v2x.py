@@ -18,7 +18,7 @@ from tests.recordings.conflicts.scenes import mover
 from tests.recordings.live import feeds
 from vttsi_pipeline.ingest.settings import IngestSettings
 from vttsi_pipeline.recordings.readers.recording import Recording
-from vttsi_pipeline.steps.recordings.reading import store
+from vttsi_pipeline.steps.recordings.stored import store
 
 START_MS = 1_751_284_800_000
 # The rate that a corridor's feed may reach. Reading should take under a quarter of a core at that rate.

@@ -11,10 +11,11 @@ from vttsi_pipeline.ingest.settings import IngestSettings
 from vttsi_pipeline.recordings.listening import working_minutes
 from vttsi_pipeline.recordings.readers.recording import Recording
 from vttsi_pipeline.steps.recordings.conflict_days import read_conflicts
-from vttsi_pipeline.steps.recordings.reading import read_recordings, store
+from vttsi_pipeline.steps.recordings.reading import read_recordings
 from vttsi_pipeline.steps.recordings.reporting import places_of
 from vttsi_pipeline.steps.recordings.sites import Sites
 from vttsi_pipeline.steps.recordings.sources import Source, sources_of
+from vttsi_pipeline.steps.recordings.stored import store
 from vttsi_pipeline.steps.recordings.v2x.days import V2xDays
 from vttsi_pipeline.steps.recordings.v2x.feed_health import feed_freshness
 from vttsi_pipeline.steps.recordings.windows import window_samples

@@ -7,8 +7,8 @@ from vttsi_pipeline.data_contracts.trajectories import SIGNALS, TRAJECTORIES
 from vttsi_pipeline.ingest.settings import IngestSettings
 from vttsi_pipeline.recordings.kinematics import complete_trajectories
 from vttsi_pipeline.recordings.readers.recording import Recording
-from vttsi_pipeline.steps.recordings.reading import store
 from vttsi_pipeline.steps.recordings.sites import in_order
+from vttsi_pipeline.steps.recordings.stored import store
 from vttsi_pipeline.storage.recordings import read_rows
 
 

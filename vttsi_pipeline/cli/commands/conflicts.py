@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from vttsi_pipeline.config import Config
-    from vttsi_pipeline.steps.recordings.reading import Stored
+    from vttsi_pipeline.steps.recordings.stored import Stored
     from vttsi_pipeline.steps.recordings.windows import Tally
 
 _ENDINGS = (".csv", ".parquet", ".html")
@@ -88,7 +88,7 @@ def _start_time(text: str | None) -> datetime | None:
 
 def _read(path: Path, folder: Path, config: "Config", start: datetime | None, knows_zone: bool) -> "Stored":
     from vttsi_pipeline.recordings.readers.recording import Recording
-    from vttsi_pipeline.steps.recordings.reading import store
+    from vttsi_pipeline.steps.recordings.stored import store
 
     recording = Recording.configured(path, str(path), config, config.conflicts.for_file(str(path)))
     recording.start = start or recording.start

@@ -5,7 +5,8 @@ import pandas as pd
 
 from vttsi_pipeline.data_contracts.trajectories import LANES, TRAJECTORIES
 from vttsi_pipeline.network.crash_sites import POSITION, beyond_reach
-from vttsi_pipeline.steps.recordings.reading import Stored, latest_maps
+from vttsi_pipeline.steps.recordings.reading import latest_maps
+from vttsi_pipeline.steps.recordings.stored import Stored
 from vttsi_pipeline.storage.recordings import WINDOW_S, read_rows
 
 _COLUMNS = ["intersection_id", *POSITION]

@@ -10,9 +10,10 @@ from vttsi_pipeline.data_contracts.conflicts import CONFLICTS
 from vttsi_pipeline.data_contracts.schema import Column, TableSchema
 from vttsi_pipeline.periods import DAY, day_start
 from vttsi_pipeline.steps.recordings.days import RecordedDays
-from vttsi_pipeline.steps.recordings.reading import Stored, recorded_days
+from vttsi_pipeline.steps.recordings.reading import recorded_days
 from vttsi_pipeline.steps.recordings.sites import Computed, Sites, windows_of
 from vttsi_pipeline.steps.recordings.sources import Source
+from vttsi_pipeline.steps.recordings.stored import Stored
 from vttsi_pipeline.steps.recordings.windows import Tally, join_windows, window_conflicts, work_of
 from vttsi_pipeline.storage.digests import table_digest
 from vttsi_pipeline.storage.files import hash_values

@@ -5,8 +5,8 @@ from datetime import date
 from functools import cache, partial
 from typing import Any
 
-from vttsi_pipeline.steps.recordings.reading import Stored
 from vttsi_pipeline.steps.recordings.sites import Sites
+from vttsi_pipeline.steps.recordings.stored import Stored
 from vttsi_pipeline.storage.files import hash_values
 
 

@@ -16,7 +16,8 @@ from vttsi_pipeline.ingest.settings import ReadingSettings
 from vttsi_pipeline.ingest.tally import Tally
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.recordings.times import with_times
-from vttsi_pipeline.steps.recordings.reading import Stored, store, stored_recordings
+from vttsi_pipeline.steps.recordings.reading import stored_recordings
+from vttsi_pipeline.steps.recordings.stored import Stored, store
 from vttsi_pipeline.storage.recordings import WINDOW_S, read_rows, to_arrow
 
 if TYPE_CHECKING:

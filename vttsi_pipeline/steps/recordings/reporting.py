@@ -12,9 +12,9 @@ import pandas as pd
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.recordings.times import seconds_of
 from vttsi_pipeline.steps.recordings.conflict_days import TABLE, UNDATED, ConflictDays, read_conflicts
-from vttsi_pipeline.steps.recordings.reading import Stored
 from vttsi_pipeline.steps.recordings.sites import Sites
 from vttsi_pipeline.steps.recordings.sources import AND, V2X, is_log, sources_of
+from vttsi_pipeline.steps.recordings.stored import Stored
 from vttsi_pipeline.steps.recordings.windows import Tally, reaches, with_margins
 from vttsi_pipeline.storage.files import has_stamp, hash_values, write_stamped
 from vttsi_pipeline.storage.recordings import WINDOW_S

@@ -13,8 +13,9 @@ from vttsi_pipeline.periods import DAY, day_start
 from vttsi_pipeline.project import Project
 from vttsi_pipeline.steps.recordings.conflict_days import ConflictDays
 from vttsi_pipeline.steps.recordings.derived_events import is_linked
-from vttsi_pipeline.steps.recordings.reading import TABLE, Stored, held_back_names, is_unchanged, latest_maps
+from vttsi_pipeline.steps.recordings.reading import TABLE, held_back_names, is_unchanged, latest_maps
 from vttsi_pipeline.steps.recordings.sites import Sites
+from vttsi_pipeline.steps.recordings.stored import Stored
 from vttsi_pipeline.steps.recordings.v2x.days import V2xDays
 from vttsi_pipeline.storage.digests import table_digest
 from vttsi_pipeline.storage.files import explain_os_error, hash_values

@@ -21,14 +21,9 @@ from vttsi_pipeline.recordings.listening import EARLIER_BINS, ended_by_outages, 
 from vttsi_pipeline.recordings.times import seconds_of
 from vttsi_pipeline.steps.checks import Check
 from vttsi_pipeline.steps.recordings.controller_states import FROM_CONTROLLERS
-from vttsi_pipeline.steps.recordings.reading import (
-    LISTENING,
-    Stored,
-    has_input_files,
-    latest_maps,
-    stored_recordings,
-)
+from vttsi_pipeline.steps.recordings.reading import has_input_files, latest_maps, stored_recordings
 from vttsi_pipeline.steps.recordings.sources import guesses, sources_of
+from vttsi_pipeline.steps.recordings.stored import LISTENING, Stored
 from vttsi_pipeline.steps.recordings.video import has_video
 from vttsi_pipeline.steps.recordings.windows import MARGIN_S, reaches, window_samples, with_margins
 from vttsi_pipeline.storage.files import hash_values

@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 from vttsi_pipeline.data_contracts.road_users import class_of, group_of
 from vttsi_pipeline.data_contracts.trajectories import TRAJECTORIES
 from vttsi_pipeline.recordings.shared_ids import with_namesakes_apart
-from vttsi_pipeline.steps.recordings.reading import Stored
+from vttsi_pipeline.steps.recordings.stored import Stored
 from vttsi_pipeline.storage.recordings import read_rows
 
 V2X = "V2X"

@@ -13,8 +13,8 @@ from vttsi_pipeline.errors import InputError
 from vttsi_pipeline.recordings.conflicts.settings import ConflictSettings
 from vttsi_pipeline.recordings.shared_ids import NAMESAKE
 from vttsi_pipeline.recordings.times import with_times
-from vttsi_pipeline.steps.recordings.reading import Stored
 from vttsi_pipeline.steps.recordings.sources import AND, V2X, Source, sources_of
+from vttsi_pipeline.steps.recordings.stored import Stored
 from vttsi_pipeline.storage.recordings import WINDOW_S
 
 Locator = Callable[[pd.DataFrame, int | None], pd.Series]

@@ -17,9 +17,9 @@ from vttsi_pipeline.recordings.functional.settings import MAX_WIDTH_M, MIN_WIDTH
 from vttsi_pipeline.recordings.kinematics import complete_trajectories
 from vttsi_pipeline.recordings.places import reproject
 from vttsi_pipeline.steps.recordings.controller_states import FROM_CONTROLLERS
-from vttsi_pipeline.steps.recordings.reading import Stored
 from vttsi_pipeline.steps.recordings.sites import Sites, in_order, read_signals
 from vttsi_pipeline.steps.recordings.sources import Source, sources_of, takes_of
+from vttsi_pipeline.steps.recordings.stored import Stored
 from vttsi_pipeline.storage.recordings import WINDOW_S, read_rows
 
 # Older recordings are left unread once this many positions lie near the approach.

@@ -18,8 +18,9 @@ from vttsi_pipeline.recordings.listening import (
     working_minutes,
 )
 from vttsi_pipeline.steps.recordings.days import RecordedDays
-from vttsi_pipeline.steps.recordings.reading import LISTENING, TIMED, Stored, recorded_days
+from vttsi_pipeline.steps.recordings.reading import recorded_days
 from vttsi_pipeline.steps.recordings.sites import Computed, Sites, windows_of
+from vttsi_pipeline.steps.recordings.stored import LISTENING, TIMED, Stored
 from vttsi_pipeline.steps.recordings.v2x.heard_bins import heard_notes
 from vttsi_pipeline.steps.recordings.windows import reaches, with_margins
 from vttsi_pipeline.storage.digests import table_digest
